@@ -1,0 +1,28 @@
+// Package arch lists the guest architectures and what each tool calls them.
+package arch
+
+import "debug/elf"
+
+// Arch is a guest architecture, named as Go and Debian name it.
+type Arch string
+
+// The supported architectures.
+const (
+	AMD64 Arch = "amd64"
+	ARM64 Arch = "arm64"
+)
+
+// Names are an architecture's names elsewhere.
+type Names struct {
+	GNU string // also QEMU's
+	EFI string // in file names such as BOOTX64.EFI
+	ELF elf.Machine
+}
+
+// NamesOf returns the names of a.
+func NamesOf(a Arch) Names {
+	if a == ARM64 {
+		return Names{GNU: "aarch64", EFI: "aa64", ELF: elf.EM_AARCH64}
+	}
+	return Names{GNU: "x86_64", EFI: "x64", ELF: elf.EM_X86_64}
+}

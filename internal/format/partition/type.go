@@ -1,0 +1,96 @@
+package partition
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/google/uuid"
+
+	"github.com/bootproof/bootproof/internal/arch"
+	"github.com/bootproof/bootproof/internal/suggest"
+)
+
+// A Type is a partition type in both schemes. A zero field means that the scheme has no such type.
+type Type struct {
+	GUID uuid.UUID
+	MBR  byte
+}
+
+const mbrLinux = 0x83
+
+// The types that boot loaders look for.
+var (
+	ESP      = newType("c12a7328-f81f-11d2-ba4b-00a0c93ec93b", 0xEF)
+	XBOOTLDR = newType("bc13c2ff-59e6-4262-a352-b275fd6f7172", 0xEA)
+)
+
+// types has the Discoverable Partitions Specification's names where it has one.
+var types = map[string]Type{
+	"esp":        ESP,
+	"xbootldr":   XBOOTLDR,
+	"root-amd64": newType("4f68bce3-e8cd-4db1-96e7-fbcaf984b709", mbrLinux),
+	"root-arm64": newType("b921b045-1df0-41c3-af44-4c6f280d3fae", mbrLinux),
+	"usr-amd64":  newType("8484680c-9521-48c6-9c11-b0720656f69e", mbrLinux),
+	"usr-arm64":  newType("b0e01050-ee5f-4390-949a-9101b17104e9", mbrLinux),
+	"home":       newType("933ac7e1-2eb4-4f13-b844-0e14e2aef915", mbrLinux),
+	"srv":        newType("3b8f8425-20e0-4f3b-907f-1a25a76f98e8", mbrLinux),
+	"var":        newType("4d21b016-b534-45c2-a9fb-5c16e091fd2d", mbrLinux),
+	"tmp":        newType("7ec6f557-3bc5-4aca-b293-16ef5df639d1", mbrLinux),
+	"swap":       newType("0657fd6d-a4ab-43c4-84e5-0933c84b4f4f", 0x82),
+	"data":       newType("0fc63daf-8483-4772-8e79-3d69d8477de4", mbrLinux),
+	"basic-data": newType("ebd0a0a2-b9e5-4433-87c0-68b6b72699c7", 0x0C),
+	"bios-boot":  newType("21686148-6449-6e6f-744e-656564454649", 0),
+}
+
+func newType(guid string, mbr byte) Type { return Type{uuid.MustParse(guid), mbr} }
+
+// ParseType reads a type's name, a GUID, or an MBR code such as "0x83".
+// "root" and "usr" are those of the architecture a.
+func ParseType(s string, scheme Scheme, a arch.Arch) (Type, error) {
+	t, ok := lookupType(s, a)
+	switch {
+	case !ok:
+		names := append(slices.Collect(maps.Keys(types)), "root", "usr")
+		return t, fmt.Errorf("%q is not a partition type, a GUID or an MBR code%s", s, suggest.Hint(s, names))
+	case scheme == GPT && t.GUID == uuid.Nil:
+		return t, fmt.Errorf("%q is not a type for GPT; use a name or a GUID", s)
+	case scheme == MBR && t.MBR == 0:
+		return t, fmt.Errorf(`%q is not a type for MBR; use a name or a code such as "0x83"`, s)
+	}
+	return t, nil
+}
+
+func lookupType(s string, a arch.Arch) (Type, bool) {
+	for _, name := range []string{s, s + "-" + string(a)} {
+		if t, ok := types[name]; ok {
+			return t, true
+		}
+	}
+	var t Type
+	if digits, ok := strings.CutPrefix(s, "0x"); ok {
+		code, err := strconv.ParseUint(digits, 16, 8)
+		if err != nil {
+			return t, false
+		}
+		t.MBR = byte(code)
+	} else if err := t.GUID.UnmarshalText([]byte(s)); err != nil {
+		return t, false
+	}
+	for _, boot := range []Type{ESP, XBOOTLDR} {
+		if t.GUID == boot.GUID || t.MBR == boot.MBR {
+			return boot, true
+		}
+	}
+	return t, true
+}
+
+// In returns the type as a table of the scheme has it.
+func (t Type) In(s Scheme) string {
+	if s == MBR {
+		return fmt.Sprintf("0x%02x", t.MBR)
+	}
+	return t.GUID.String()
+}
