@@ -21,8 +21,9 @@ type Type struct {
 
 const mbrLinux = 0x83
 
-// The types that boot loaders look for.
+// The default type, and those that boot loaders look for.
 var (
+	Data     = newType("0fc63daf-8483-4772-8e79-3d69d8477de4", mbrLinux)
 	ESP      = newType("c12a7328-f81f-11d2-ba4b-00a0c93ec93b", 0xEF)
 	XBOOTLDR = newType("bc13c2ff-59e6-4262-a352-b275fd6f7172", 0xEA)
 )
@@ -40,7 +41,7 @@ var types = map[string]Type{
 	"var":        newType("4d21b016-b534-45c2-a9fb-5c16e091fd2d", mbrLinux),
 	"tmp":        newType("7ec6f557-3bc5-4aca-b293-16ef5df639d1", mbrLinux),
 	"swap":       newType("0657fd6d-a4ab-43c4-84e5-0933c84b4f4f", 0x82),
-	"data":       newType("0fc63daf-8483-4772-8e79-3d69d8477de4", mbrLinux),
+	"data":       Data,
 	"basic-data": newType("ebd0a0a2-b9e5-4433-87c0-68b6b72699c7", 0x0C),
 	"bios-boot":  newType("21686148-6449-6e6f-744e-656564454649", 0),
 }

@@ -1,0 +1,67 @@
+package builder
+
+import (
+	"bytes"
+	"debug/elf"
+	"fmt"
+	"strings"
+
+	"github.com/bootproof/bootproof/builder/internal/source"
+	"github.com/bootproof/bootproof/internal/arch"
+	"github.com/bootproof/bootproof/internal/tree"
+)
+
+// checkExecutable reports why the kernel could not start the program at name.
+// The kernel itself would say only "No working init found".
+func checkExecutable(t *tree.Tree, name string, a arch.Arch) error {
+	const maxInterpreters = 5 // the kernel's limit
+	chain := name
+	for range maxInterpreters {
+		next, err := interpreterOf(t, name, a)
+		if err != nil {
+			return fmt.Errorf("%s: %w", chain, err)
+		}
+		if next == "" {
+			return nil
+		}
+		name, chain = next, fmt.Sprintf("%s needs %s", chain, next)
+	}
+	return fmt.Errorf("%s: too many interpreters", chain)
+}
+
+func interpreterOf(t *tree.Tree, name string, a arch.Arch) (string, error) {
+	n, err := t.Resolve(name)
+	switch {
+	case err != nil:
+		return "", fmt.Errorf("%w; a program block adds a program with all that it needs", err)
+	case n.Kind != tree.File:
+		return "", fmt.Errorf("it is a %s", n.Kind)
+	case n.Perm&0o111 == 0:
+		return "", fmt.Errorf(`its mode is %04o; set mode = "0755"`, n.Perm)
+	}
+	head, err := tree.ReadHead(n.Content, 256)
+	if err != nil {
+		return "", err
+	}
+	if line, isScript := bytes.CutPrefix(head, []byte("#!")); isScript {
+		first, _, _ := strings.Cut(string(line), "\n")
+		if words := strings.Fields(first); len(words) > 0 && !strings.HasSuffix(first, "\r") {
+			return words[0], nil
+		}
+		return "", fmt.Errorf("its first line, %q, names no program; save it with LF line endings", "#!"+first)
+	}
+
+	r, err := n.Content.Open()
+	if err != nil {
+		return "", err
+	}
+	defer r.Close()
+	f, err := elf.NewFile(r)
+	if err != nil {
+		return "", fmt.Errorf("it is not an ELF program, and starts with %q where a script has #!", head[:min(len(head), 8)])
+	}
+	if want := arch.NamesOf(a).ELF; f.Machine != want && (a != arch.AMD64 || f.Machine != elf.EM_386) {
+		return "", fmt.Errorf("it is for %s, and the image is for %s", f.Machine, want)
+	}
+	return source.Interpreter(f)
+}

@@ -1,0 +1,121 @@
+package kernel
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"slices"
+	"strings"
+
+	"github.com/bootproof/bootproof/builder/internal/cache"
+	"github.com/bootproof/bootproof/internal/arch"
+	"github.com/bootproof/bootproof/internal/host"
+)
+
+// Download returns the packages of the distribution's kernel. It needs no
+// privilege and installs nothing. The cache keeps them, so later builds use the same kernel.
+func Download(ctx context.Context, h host.Host, a arch.Arch, progress func(string)) ([]string, error) {
+	cacheDir, err := h.CacheDir()
+	if err != nil {
+		return nil, err
+	}
+	dir, err := cache.Cache{Dir: cacheDir}.Get(ctx, cache.Key("kernel", string(a)), func(dir string) error {
+		apt, err := h.Apt(a)
+		if err != nil {
+			return err
+		}
+		progress("downloading " + apt.KernelPackage)
+		d := downloader{Apt: apt, dir: dir, env: h.Environ("LC_ALL=C", "PATH=/usr/bin:/bin")}
+		if err := d.download(ctx, a); err != nil && ctx.Err() == nil {
+			return &host.LackError{
+				What: fmt.Sprintf("a kernel that you may read, and none could be downloaded (%v)", err),
+				Fix:  "give the kernel block a deb or an image",
+			}
+		}
+		return ctx.Err()
+	})
+	if err != nil {
+		return nil, err
+	}
+	entries, err := os.ReadDir(dir)
+	var debs []string
+	for _, e := range entries {
+		debs = append(debs, filepath.Join(dir, e.Name()))
+	}
+	return debs, err
+}
+
+type downloader struct {
+	host.Apt
+	dir     string
+	env     []string
+	options []string
+}
+
+// download tries the system's package lists, and fetches lists of its own if those are missing or stale.
+func (d *downloader) download(ctx context.Context, a arch.Arch) error {
+	if err := os.Mkdir(d.dir, 0o700); err != nil {
+		return err
+	}
+	if string(a) == runtime.GOARCH && d.fetch(ctx) == nil {
+		return nil
+	}
+	state := filepath.Join(d.dir, "apt")
+	if err := os.MkdirAll(filepath.Join(state, "lists/partial"), 0o700); err != nil {
+		return err
+	}
+	// The hooks would touch the system's own state.
+	conf := fmt.Sprintf("#clear APT::Update;\n#clear APT::Architectures;\nAPT::Architecture %q;\nAcquire::Languages \"none\";\n", a)
+	if err := os.WriteFile(filepath.Join(state, "conf"), []byte(conf), 0o600); err != nil {
+		return err
+	}
+	d.options = []string{
+		"-c", filepath.Join(state, "conf"), "-o", "Dir::State::Lists=" + filepath.Join(state, "lists"),
+		"-o", "Dir::Cache=" + state, "-o", "Dir::State::Status=" + os.DevNull,
+	}
+	if _, err := d.run(ctx, d.Get, "update"); err != nil {
+		return err
+	}
+	if err := d.fetch(ctx); err != nil {
+		return err
+	}
+	return os.RemoveAll(state)
+}
+
+// kernelPart matches the packages that a kernel comes in. Debian has had one; Ubuntu has three.
+var kernelPart = regexp.MustCompile(`(?m)^ *Depends: (linux-(?:image|binary|modules|modules-extra)-\d\S+)$`)
+
+func (d *downloader) fetch(ctx context.Context) error {
+	names := []string{d.KernelPackage}
+	for i := 0; i < len(names); i++ {
+		out, err := d.run(ctx, d.Cache, "depends", names[i])
+		if err != nil {
+			return err
+		}
+		for _, match := range kernelPart.FindAllStringSubmatch(out, -1) {
+			if !slices.Contains(names, match[1]) {
+				names = append(names, match[1])
+			}
+		}
+	}
+	if len(names) == 1 {
+		return fmt.Errorf("%s depends on no kernel", d.KernelPackage)
+	}
+	_, err := d.run(ctx, d.Get, append([]string{"download"}, names[1:]...)...)
+	return err
+}
+
+func (d *downloader) run(ctx context.Context, program string, args ...string) (string, error) {
+	cmd := exec.CommandContext(ctx, program, slices.Concat(d.options, args)...)
+	cmd.Dir, cmd.Env = d.dir, d.env
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		lines := strings.Split(strings.TrimSpace(string(out)), "\n")
+		return "", fmt.Errorf("%s %s: %w: %s", filepath.Base(program), args[0], err, lines[len(lines)-1])
+	}
+	return string(out), nil
+}

@@ -1,0 +1,67 @@
+package builder
+
+import (
+	"context"
+
+	"github.com/bootproof/bootproof/builder/internal/kernel"
+	"github.com/bootproof/bootproof/builder/internal/source"
+	"github.com/bootproof/bootproof/internal/tree"
+	"github.com/bootproof/bootproof/specs"
+)
+
+func (b *build) kernel(ctx context.Context, k *specs.Kernel) (*kernel.Kernel, error) {
+	return once(b.kernels, k, func() (*kernel.Kernel, error) {
+		found, err := b.findKernel(ctx, k)
+		return found, blame(&k.Block, err)
+	})
+}
+
+func (b *build) findKernel(ctx context.Context, k *specs.Kernel) (*kernel.Kernel, error) {
+	if !k.Image.IsZero() {
+		return b.kernelFromImage(ctx, k.Image, k.Modules)
+	}
+	if k.Debs != nil {
+		return b.kernelFromDebs(ctx, k.Debs)
+	}
+	if installed, ok := b.host.Kernel(b.spec.Image.Arch); ok {
+		return b.kernelFromImage(ctx, specs.Input{Path: installed.Image}, installed.Modules)
+	}
+	paths, err := kernel.Download(ctx, b.host, b.spec.Image.Arch, b.Progress)
+	if err != nil {
+		return nil, err
+	}
+	var debs []specs.Input
+	for _, path := range paths {
+		debs = append(debs, specs.Input{Path: path})
+	}
+	return b.kernelFromDebs(ctx, debs)
+}
+
+func (b *build) kernelFromImage(ctx context.Context, image specs.Input, modulesDir string) (*kernel.Kernel, error) {
+	f, err := b.input(ctx, image)
+	if err != nil {
+		return nil, err
+	}
+	var modules *tree.Tree
+	if modulesDir != "" {
+		modules = tree.New()
+		if err := b.sources.Copy(ctx, modules, "/", modulesDir, source.CopyOptions{}); err != nil {
+			return nil, err
+		}
+	}
+	return kernel.New(f.Content(), modules)
+}
+
+func (b *build) kernelFromDebs(ctx context.Context, debs []specs.Input) (*kernel.Kernel, error) {
+	root := tree.New()
+	for _, deb := range debs {
+		f, err := b.input(ctx, deb)
+		if err == nil {
+			err = b.sources.Unpack(ctx, root, "/", f, f.Name)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return kernel.FromRoot(root)
+}

@@ -1,0 +1,141 @@
+package builder
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/bootproof/bootproof/builder/internal/source"
+	"github.com/bootproof/bootproof/internal/tree"
+	"github.com/bootproof/bootproof/specs"
+)
+
+// tree returns the tree that t describes, which the caller must not change. A nil t is empty.
+func (b *build) tree(ctx context.Context, t *specs.Tree) (*tree.Tree, error) {
+	return once(b.trees, t, func() (*tree.Tree, error) {
+		result := tree.New()
+		if t == nil {
+			return result, nil
+		}
+		for _, step := range t.Steps {
+			if err := b.apply(ctx, result, step); err != nil {
+				return nil, blame(&step.Block, err)
+			}
+		}
+		return result, nil
+	})
+}
+
+// ownTree returns a copy of t's tree to add to.
+func (b *build) ownTree(ctx context.Context, t *specs.Tree) (*tree.Tree, error) {
+	shared, err := b.tree(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	own := tree.New()
+	return own, own.Graft("/", shared)
+}
+
+var deviceKinds = map[specs.DeviceType]tree.Kind{
+	specs.CharDevice: tree.CharDevice, specs.BlockDevice: tree.BlockDevice, specs.FIFO: tree.FIFO,
+}
+
+func (b *build) apply(ctx context.Context, t *tree.Tree, s *specs.Step) error {
+	origin := s.Pos.String()
+	var n *tree.Node
+	switch s.Kind {
+	case specs.StepRemove:
+		return t.Remove(s.Name)
+	case specs.StepHardlink:
+		return t.Link(s.Name, s.Target)
+	case specs.StepCopy:
+		return b.copy(ctx, t, s)
+	case specs.StepUnpack:
+		archive, err := b.input(ctx, s.From)
+		if err != nil {
+			return err
+		}
+		return b.sources.Unpack(ctx, t, s.Name, archive, origin)
+	case specs.StepProgram:
+		n, err := b.sources.Program(t, s.Name, s.From.Path, b.spec.Image.Arch, origin)
+		if err == nil {
+			setMetadata(n, s)
+		}
+		return err
+	case specs.StepFile:
+		n = tree.NewFile(tree.Bytes(s.Content), origin)
+	case specs.StepDirectory:
+		// Of a directory that exists, only what the step says changes.
+		if existing, err := t.Resolve(s.Name); err == nil && existing.Kind == tree.Dir {
+			setMetadata(existing, s)
+			return nil
+		}
+		n = tree.NewDir(origin)
+	case specs.StepSymlink:
+		n = &tree.Node{Kind: tree.Symlink, Perm: 0o777, Target: s.Target, Origin: origin}
+	case specs.StepDevice:
+		n = &tree.Node{Kind: deviceKinds[s.Device.Type], Perm: 0o600, Major: uint32(s.Device.Major), Minor: uint32(s.Device.Minor), Origin: origin}
+	}
+	setMetadata(n, s)
+	return t.Put(s.Name, n)
+}
+
+func setMetadata(n *tree.Node, s *specs.Step) {
+	if s.Mode != nil {
+		n.Perm = *s.Mode
+	}
+	if s.Owner != nil {
+		n.UID, n.GID = s.Owner.UID, s.Owner.GID
+	}
+	if len(s.Xattrs) > 0 {
+		merged := map[string]string{} // the old map may be another tree's too
+		maps.Copy(merged, n.Xattrs)
+		maps.Copy(merged, s.Xattrs)
+		n.Xattrs = merged
+	}
+}
+
+func (b *build) copy(ctx context.Context, t *tree.Tree, s *specs.Step) error {
+	if s.FromTree != nil {
+		other, err := b.tree(ctx, s.FromTree)
+		if err != nil {
+			return err
+		}
+		return t.Graft(s.Name, other)
+	}
+	if s.From.Artifact != nil {
+		f, err := b.input(ctx, s.From)
+		if err != nil {
+			return err
+		}
+		n := tree.NewFile(f.Content(), s.Pos.String())
+		setMetadata(n, s)
+		return t.Put(s.Name, n)
+	}
+	if err := b.checkNotOutput(s.From.Path); err != nil {
+		return err
+	}
+
+	ownerOnly := &specs.Step{Owner: s.Owner}
+	var private []string
+	err := b.sources.Copy(ctx, t, s.Name, s.From.Path, source.CopyOptions{
+		Origin:     s.Pos.String(),
+		KeepModes:  slices.Contains(s.Keep, specs.KeepModes),
+		KeepOwners: slices.Contains(s.Keep, specs.KeepOwners),
+		KeepXattrs: slices.Contains(s.Keep, specs.KeepXattrs),
+		Private:    func(path string) { private = append(private, path) },
+		Adjust: func(n *tree.Node) {
+			// A mode that suits files would close directories.
+			if n.Kind == tree.File {
+				setMetadata(n, s)
+			} else {
+				setMetadata(n, ownerOnly)
+			}
+		},
+	})
+	if len(private) > 0 && s.Mode == nil {
+		b.Warn(fmt.Sprintf(`%s: %d private files, such as %s, become readable by all; set mode, or keep = ["modes"]`, s.Pos, len(private), private[0]))
+	}
+	return err
+}

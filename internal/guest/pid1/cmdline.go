@@ -1,0 +1,47 @@
+package pid1
+
+import (
+	"strconv"
+	"strings"
+	"time"
+)
+
+// defaultWait leaves time for a USB stick to appear on a loaded host.
+const defaultWait = 15 * time.Second
+
+// params are the kernel's own parameters about the root filesystem.
+type params struct {
+	root, fstype, flags, init string
+	writable                  bool
+	wait                      time.Duration
+}
+
+func parseCmdline(cmdline string) params {
+	p := params{wait: defaultWait}
+	quoted := false
+	for _, word := range strings.FieldsFunc(cmdline, func(r rune) bool {
+		quoted = quoted != (r == '"')
+		return r <= ' ' && !quoted
+	}) {
+		switch key, value, _ := strings.Cut(strings.ReplaceAll(word, `"`, ""), "="); key {
+		case "--":
+			return p
+		case "root":
+			p.root = value
+		case "rootfstype":
+			p.fstype = value
+		case "rootflags":
+			p.flags = value
+		case "init":
+			p.init = value
+		case "ro", "rw":
+			p.writable = key == "rw"
+		case "rootwait":
+			p.wait = 1<<63 - 1
+			if seconds, err := strconv.Atoi(value); err == nil {
+				p.wait = time.Duration(seconds) * time.Second
+			}
+		}
+	}
+	return p
+}

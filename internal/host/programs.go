@@ -1,0 +1,78 @@
+package host
+
+import (
+	"errors"
+	"fmt"
+	"go/build"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+
+	"github.com/bootproof/bootproof/internal/arch"
+)
+
+// QEMU returns the emulator for a guest architecture. BOOTPROOF_QEMU overrides the search.
+func (h Host) QEMU(a arch.Arch) (string, error) {
+	if chosen := h.Getenv("BOOTPROOF_QEMU"); chosen != "" {
+		if path, ok := firstProgram(append(h.onPath(chosen), chosen)...); ok {
+			return path, nil
+		}
+		return "", &LackError{What: "the program " + chosen, Fix: "correct or unset BOOTPROOF_QEMU"}
+	}
+	name := "qemu-system-" + arch.NamesOf(a).GNU
+	candidates := h.onPath(name)
+	if string(a) == runtime.GOARCH {
+		candidates = append(candidates, h.path("usr/libexec/qemu-kvm"))
+	}
+	if path, ok := firstProgram(candidates...); ok {
+		return path, nil
+	}
+	return "", h.lacks(name, map[arch.Arch]packages{
+		arch.AMD64: {"qemu-system-x86", "qemu-system-x86-core", "qemu-system-x86"},
+		arch.ARM64: {"qemu-system-arm", "qemu-system-aarch64-core", "qemu-system-aarch64"},
+	}[a])
+}
+
+// KVM returns nil if guests of an architecture can use KVM, and otherwise why they will be emulated.
+func (h Host) KVM(a arch.Arch) error {
+	switch {
+	case h.Getenv("BOOTPROOF_ACCEL") == "tcg":
+		return errors.New("BOOTPROOF_ACCEL is tcg")
+	case string(a) != runtime.GOARCH:
+		return fmt.Errorf("the host is %s", runtime.GOARCH)
+	}
+	f, err := os.OpenFile(h.path("dev/kvm"), os.O_RDWR, 0)
+	if errors.Is(err, os.ErrPermission) {
+		return errors.New("you may not open /dev/kvm; join its group with: sudo usermod -aG kvm $USER")
+	}
+	if err != nil {
+		return errors.New("there is no /dev/kvm")
+	}
+	return f.Close()
+}
+
+// Go returns the go command. It prefers the toolchain that built this program,
+// so that the environment has no say in what guest programs compile to.
+func (h Host) Go() (string, error) {
+	candidates := slices.Concat([]string{filepath.Join(build.Default.GOROOT, "bin/go")}, h.onPath("go"),
+		[]string{h.path("usr/local/go/bin/go"), h.path("usr/bin/go")})
+	if path, ok := firstProgram(candidates...); ok {
+		return path, nil
+	}
+	return "", h.lacks("Go, which compiles the built-in init", packages{"golang-go", "golang", "go"})
+}
+
+// SystemdBoot returns systemd-boot's EFI program.
+func (h Host) SystemdBoot(a arch.Arch) (string, error) {
+	name := "systemd-boot" + arch.NamesOf(a).EFI + ".efi"
+	for _, dir := range []string{"usr/lib/systemd/boot/efi", "lib/systemd/boot/efi", "usr/local/lib/systemd/boot/efi"} {
+		if path := h.path(dir, name); readable(path) {
+			return path, nil
+		}
+	}
+	if string(a) != runtime.GOARCH {
+		return "", &LackError{What: name, Fix: "take it from a package for " + string(a) + " and name it in loader_file"}
+	}
+	return "", h.lacks(name, packages{"systemd-boot-efi", "systemd-boot-unsigned", "systemd"})
+}

@@ -1,0 +1,220 @@
+package specs
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/zclconf/go-cty/cty"
+
+	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/suggest"
+)
+
+const (
+	defaultMemory = 512 * bytesize.MiB
+	// maxDrives leaves room on the PCI bus, where each drive has a slot.
+	maxDrives = 16
+)
+
+// A Machine is a virtual machine.
+type Machine struct {
+	Block
+	Arch      Arch
+	Memory    int64
+	CPUs      int
+	Drives    []*Drive
+	BootOrder BootOrder
+	// Firmware is nil for the host's.
+	Firmware *Firmware
+	// Network is nil if the machine has no network device.
+	Network *Network
+}
+
+// Bus is how a drive is attached.
+type Bus string
+
+// The buses.
+const (
+	Virtio Bus = "virtio"
+	NVMe   Bus = "nvme"
+	SATA   Bus = "sata"
+	USB    Bus = "usb"
+	CDROM  Bus = "cdrom"
+)
+
+// A Drive is an image, or a blank disk if Image is zero.
+type Drive struct {
+	Block
+	Bus   Bus
+	Image Input
+	// Size is zero if it is the image's.
+	Size int64
+	// SectorSize is zero if it is to be read from the image.
+	SectorSize int
+	ReadOnly   bool
+}
+
+// Firmware is UEFI code and the variable store that goes with it.
+type Firmware struct{ Code, Vars string }
+
+// NetworkMode is what a guest's network reaches.
+type NetworkMode string
+
+// The network modes.
+const (
+	Isolated NetworkMode = "isolated" // nothing
+	NAT      NetworkMode = "nat"      // all that the host does
+)
+
+// A Network is a network device.
+type Network struct {
+	Mode     NetworkMode
+	Forwards []Forward
+}
+
+// A Forward leads a TCP port on the host's loopback to a port of the guest.
+type Forward struct {
+	Name string
+	// Host is zero if the system chooses it.
+	Host, Guest int
+}
+
+// BootPolicy is a rule for ordering drives.
+type BootPolicy string
+
+// The policies.
+const (
+	USBFirst BootPolicy = "usb"
+	NoUSB    BootPolicy = "nousb"
+)
+
+// A BootOrder is a policy or a list of drive names. The zero value leaves the order to the firmware.
+type BootOrder struct {
+	Policy BootPolicy
+	Drives []string
+}
+
+// IsZero reports whether no order was given.
+func (o BootOrder) IsZero() bool { return o.Policy == "" && o.Drives == nil }
+
+// MachineFor returns the default machine with the image at path as its one drive, "disk".
+func MachineFor(path string, a Arch) *Machine {
+	drive := &Drive{Block: Block{Type: "drive", Name: "disk"}, Bus: defaultBus(path), Image: Input{Path: path}}
+	return &Machine{Block: Block{Type: "machine", Name: filepath.Base(path)}, Arch: a, Memory: defaultMemory, CPUs: 1, Drives: []*Drive{drive}}
+}
+
+func defaultBus(path string) Bus {
+	if strings.EqualFold(filepath.Ext(path), ".iso") {
+		return CDROM
+	}
+	return Virtio
+}
+
+// CheckDrive reports an error, with a hint, if the machine has no drive of that name.
+func (m *Machine) CheckDrive(name string) error {
+	var names []string
+	for _, d := range m.Drives {
+		names = append(names, d.Name)
+	}
+	if slices.Contains(names, name) {
+		return nil
+	}
+	return fmt.Errorf("%s has no drive %q%s", m.Address(), name, suggest.Hint(name, names))
+}
+
+// CheckOrder reports what is wrong with a boot order for this machine.
+func (m *Machine) CheckOrder(order BootOrder) error {
+	for i, name := range order.Drives {
+		if slices.Contains(order.Drives[:i], name) {
+			return fmt.Errorf("%q occurs twice", name)
+		}
+		if err := m.CheckDrive(name); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Artifacts returns what must be built before the machine can start.
+func (m *Machine) Artifacts() []Artifact {
+	var all []Artifact
+	for _, d := range m.Drives {
+		if d.Image.Artifact != nil {
+			all = append(all, d.Image.Artifact)
+		}
+	}
+	return all
+}
+
+func declareMachine(b *body) declaration {
+	m := &Machine{Block: b.Block}
+	return declaration{model: m, decode: func() {
+		m.Arch = b.l.spec.Image.Arch
+		m.Memory = get(b, "memory", sizeFrom(64*bytesize.MiB), defaultMemory)
+		m.CPUs = get(b, "cpus", between(1, 255), 1)
+		if m.Drives = readAll(b, named, "drive", decodeDrive); len(m.Drives) > maxDrives {
+			b.failBlock("a machine has at most %d drives", maxDrives)
+		}
+		m.BootOrder = decodeBootOrder(b)
+		if err := m.CheckOrder(m.BootOrder); err != nil && !b.incomplete {
+			b.fail("boot_order", "%v", err)
+		}
+		b.readOptional("firmware", func(b *body) {
+			m.Firmware = &Firmware{Code: need(b, "code", b.pathTo(aFile)), Vars: need(b, "vars", b.pathTo(aFile))}
+		})
+		b.readOptional("network", func(b *body) {
+			m.Network = &Network{Mode: get(b, "mode", oneOf(Isolated, NAT), Isolated), Forwards: readAll(b, named, "forward", decodeForward)}
+		})
+	}}
+}
+
+func decodeDrive(b *body) *Drive {
+	d := &Drive{Block: b.Block}
+	if b.isNull("image") && b.isNull("size") {
+		b.lacks("needs an image, or a size for a blank disk")
+	}
+	// The image may be made between this check and the boot, as a script would.
+	if d.Image, _ = lookup(b, "image", b.inputOf(anythingOrNothing)); d.Image.Path != "" {
+		if _, err := os.Stat(d.Image.Path); err != nil {
+			_, err := b.pathTo(aFile)(b.value("image"))
+			b.l.warn(b.rangeOf("image"), "image: %v", err)
+		}
+	}
+	d.Bus = get(b, "bus", oneOf(Virtio, NVMe, SATA, USB, CDROM), defaultBus(d.Image.Path))
+	d.Size, _ = lookup(b, "size", sizeFrom(bytesize.MiB))
+	d.SectorSize, _ = lookup(b, "sector_size", asSectorSize)
+	d.ReadOnly, _ = lookup(b, "read_only", asBool)
+	b.onlyWith(d.Bus != CDROM, "a bus other than cdrom", "size", "sector_size")
+	b.onlyWith(d.Bus != SATA && d.Bus != NVMe, "the virtio, usb and cdrom buses", "read_only")
+	b.l.later(func() {
+		if disk, ok := d.Image.Artifact.(*Disk); ok {
+			if d.SectorSize != 0 && d.SectorSize != disk.SectorSize {
+				b.fail("sector_size", "%s has %d-byte sectors", disk.Address(), disk.SectorSize)
+			}
+			d.SectorSize = disk.SectorSize
+		}
+		if d.Bus == SATA && d.SectorSize > 512 {
+			b.fail("bus", "QEMU's SATA disks have 512-byte sectors; use virtio, nvme or usb")
+		}
+	})
+	return d
+}
+
+func decodeForward(b *body) Forward {
+	return Forward{Name: b.Name, Guest: need(b, "guest", between(1, 65535)), Host: get(b, "host", between(0, 65535), 0)}
+}
+
+func decodeBootOrder(b *body) BootOrder {
+	if b.value("boot_order").Type() == cty.String {
+		policy, _ := lookup(b, "boot_order", oneOf(USBFirst, NoUSB))
+		return BootOrder{Policy: policy}
+	}
+	order := BootOrder{Drives: list(b, "boot_order", asString)}
+	if b.has("boot_order") && order.Drives == nil && !b.failed("boot_order") {
+		b.fail("boot_order", "the list is empty")
+	}
+	return order
+}

@@ -1,0 +1,175 @@
+package specs
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"reflect"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/zclconf/go-cty/cty"
+	"github.com/zclconf/go-cty/cty/function"
+)
+
+// DefaultTimeout is how long each boot of a test may take if the test has no timeout.
+const DefaultTimeout = 2 * time.Minute
+
+// A Test is a series of boots of one machine, whose disks and NVRAM carry over.
+type Test struct {
+	Block
+	Machine *Machine
+	// Timeout covers all the boots.
+	Timeout time.Duration
+	Boots   []*Boot
+}
+
+// A Boot is one power-on and what must be seen during it.
+type Boot struct {
+	Pos Pos
+	// BootOrder, unless it is zero, overrides the machine's.
+	BootOrder BootOrder
+	// Timeout is zero if only the test's applies.
+	Timeout time.Duration
+	// From names the drive that the firmware must start, if it matters.
+	From string
+	// Expect must all appear, in order. Reject must not appear.
+	Expect, Reject []Marker
+	// Answers are all given, once each and in order.
+	Answers []Answer
+	// Outcome is how the boot must end. Without one it ends when all else holds.
+	Outcome Outcome
+	// Resets is how often the guest may restart the machine on the way.
+	Resets int
+}
+
+// An Answer is text to type when a prompt appears.
+type Answer struct {
+	Prompt Marker
+	Send   string
+}
+
+// Outcome is a way for a boot to end.
+type Outcome string
+
+// The outcomes. Each fails a boot that does not ask for it.
+const (
+	PowerOff       Outcome = "poweroff"
+	Reboot         Outcome = "reboot"
+	Panic          Outcome = "panic"
+	NoBootDevice   Outcome = "no-boot-device"
+	UEFIShell      Outcome = "uefi-shell"
+	EmergencyShell Outcome = "emergency-shell"
+)
+
+var asOutcome = oneOf(PowerOff, Reboot, Panic, NoBootDevice, UEFIShell, EmergencyShell)
+
+// ParseOutcome returns the outcome of that name.
+func ParseOutcome(name string) (Outcome, error) { return asOutcome(cty.StringVal(name)) }
+
+// A Marker is text to look for on the console.
+type Marker struct {
+	Text string
+	// IsPattern makes Text a Go regular expression, in which ^ and $ are the ends of a line.
+	IsPattern bool
+}
+
+func (m Marker) String() string {
+	if m.IsPattern {
+		return "pattern(" + strconv.Quote(m.Text) + ")"
+	}
+	return strconv.Quote(m.Text)
+}
+
+// Check refuses a marker that is malformed, or that would match any console or none.
+func (m Marker) Check() error {
+	if !m.IsPattern {
+		switch {
+		case m.Text == "":
+			return errors.New("an empty marker matches anything")
+		case strings.ContainsFunc(m.Text, func(r rune) bool { return r < ' ' && r != '\n' && r != '\t' }):
+			return fmt.Errorf(`%s can never match: \r and escape codes are taken out of the console's text`, m)
+		}
+		return nil
+	}
+	re, err := regexp.Compile(m.Text)
+	if err == nil && re.MatchString("") {
+		return fmt.Errorf("%s matches empty text, so it proves nothing", m)
+	}
+	return err
+}
+
+var (
+	patternType = cty.Capsule("pattern", reflect.TypeFor[Marker]())
+	patternFunc = function.New(&function.Spec{
+		Params: []function.Parameter{{Name: "regexp", Type: cty.String}},
+		Type:   function.StaticReturnType(patternType),
+		Impl: func(args []cty.Value, _ cty.Type) (cty.Value, error) {
+			return cty.CapsuleVal(patternType, &Marker{Text: args[0].AsString(), IsPattern: true}), nil
+		},
+	})
+)
+
+func asMarker(v cty.Value) (m Marker, err error) {
+	if v.Type() == patternType && !v.IsNull() {
+		m = *v.EncapsulatedValue().(*Marker)
+	} else if m.Text, err = asString(v); err != nil {
+		return m, err
+	}
+	return m, m.Check()
+}
+
+func declareTest(b *body) declaration {
+	t := &Test{Block: b.Block}
+	return declaration{model: t, decode: func() {
+		t.Machine = need(b, "machine", refTo[*Machine](b, "machine"))
+		if t.Boots = readAll(b, unlabelled, "boot", t.decodeBoot); len(t.Boots) == 0 {
+			b.lacks("asserts nothing; give it a boot block")
+		}
+		var total time.Duration
+		for _, boot := range t.Boots {
+			total += cmp.Or(boot.Timeout, DefaultTimeout)
+		}
+		t.Timeout = get(b, "timeout", asTimeout, total)
+	}}
+}
+
+func (t *Test) decodeBoot(b *body) *Boot {
+	boot := &Boot{
+		Pos:       b.Pos,
+		BootOrder: decodeBootOrder(b),
+		Expect:    list(b, "expect", asMarker),
+		Reject:    list(b, "reject", asMarker),
+		Answers:   readAll(b, labelled, "answer", decodeAnswer),
+	}
+	boot.Timeout, _ = lookup(b, "timeout", asTimeout)
+	boot.From, _ = lookup(b, "from", asString)
+	boot.Outcome, _ = lookup(b, "outcome", asOutcome)
+	boot.Resets, _ = lookup(b, "resets", between(0, 100))
+	// Text that did not appear is no evidence that anything booted.
+	if len(boot.Expect) == 0 && !b.failed("expect") && boot.From == "" && !b.failed("from") && b.isNull("outcome") {
+		b.lacks("asserts nothing that could be seen; give it expect, from or outcome")
+	}
+	b.l.later(func() {
+		if t.Machine == nil {
+			return
+		}
+		if err := t.Machine.CheckDrive(boot.From); boot.From != "" && err != nil {
+			b.fail("from", "%v", err)
+		}
+		if err := t.Machine.CheckOrder(boot.BootOrder); err != nil {
+			b.fail("boot_order", "%v", err)
+		}
+	})
+	return boot
+}
+
+func decodeAnswer(b *body) Answer {
+	label := Marker{Text: b.syntax.Labels[0]}
+	if err := label.Check(); err != nil && b.isNull("prompt") {
+		b.failBlock("%v", err)
+	}
+	return Answer{Prompt: get(b, "prompt", asMarker, label), Send: need(b, "send", asString)}
+}

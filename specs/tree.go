@@ -1,0 +1,197 @@
+package specs
+
+import (
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"path"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/zclconf/go-cty/cty"
+)
+
+// A Tree is a recipe for a file tree. Its steps apply in order, and later ones win.
+type Tree struct {
+	Block
+	Steps []*Step
+}
+
+// StepKind is what a step does. It is the step's block type.
+type StepKind string
+
+// The kinds of step.
+const (
+	StepUnpack    StepKind = "unpack"
+	StepCopy      StepKind = "copy"
+	StepProgram   StepKind = "program"
+	StepFile      StepKind = "file"
+	StepDirectory StepKind = "directory"
+	StepSymlink   StepKind = "symlink"
+	StepHardlink  StepKind = "hardlink"
+	StepDevice    StepKind = "device"
+	StepRemove    StepKind = "remove"
+)
+
+// A Step changes one path of a tree. Its Name is that path.
+type Step struct {
+	Block
+	Kind StepKind
+
+	// From is what unpack, copy and program read. A copy may have FromTree instead.
+	From     Input
+	FromTree *Tree
+	// Keep is what a copy takes from the host beside the content.
+	Keep    []Keep
+	Content string // of a file
+	Target  string // of a link
+	Device  Device
+
+	// Mode and Owner are nil unless they were given.
+	Mode   *uint16
+	Owner  *Owner
+	Xattrs map[string]string
+}
+
+// Keep is a kind of metadata on the host.
+type Keep string
+
+// What a copy can keep.
+const (
+	KeepModes  Keep = "modes"
+	KeepOwners Keep = "owners"
+	KeepXattrs Keep = "xattrs"
+)
+
+// An Owner is a user and a group, by number.
+type Owner struct{ UID, GID uint32 }
+
+// DeviceType is a kind of special file.
+type DeviceType string
+
+// The special files.
+const (
+	CharDevice  DeviceType = "char"
+	BlockDevice DeviceType = "block"
+	FIFO        DeviceType = "fifo"
+)
+
+// A Device is a special file. A FIFO has no numbers.
+type Device struct {
+	Type         DeviceType
+	Major, Minor int
+}
+
+func declareTree(b *body) declaration {
+	t := &Tree{Block: b.Block}
+	return declaration{model: t, decode: func() {
+		for _, step := range b.children(labelled, "unpack", "copy", "program", "file", "directory", "symlink", "hardlink", "device", "remove") {
+			step.read(func(step *body) { t.Steps = append(t.Steps, decodeStep(step)) })
+		}
+	}}
+}
+
+func decodeStep(b *body) *Step {
+	s := &Step{Block: b.Block, Kind: StepKind(b.Type)}
+	// A label cannot hold an expression, so path can stand in for it.
+	s.Name = get(b, "path", asString, b.syntax.Labels[0])
+	if b.syntax.Body.Attributes["for_each"] != nil && b.isNull("path") && s.Kind != StepUnpack && s.Kind != StepCopy {
+		b.lacks("has for_each, so it needs a path that differs for each")
+	}
+	if s.Name == "" || slices.Contains(strings.Split(s.Name, "/"), "..") {
+		b.fail("path", `%q must be a path from the image's root, without ".."`, s.Name)
+	}
+	s.Name = path.Clean("/" + s.Name)
+
+	switch s.Kind {
+	case StepUnpack:
+		s.From = need(b, "from", b.inputOf(aFile))
+		return s
+	case StepHardlink:
+		s.Target = need(b, "target", asString)
+		return s
+	case StepRemove:
+		return s
+	case StepCopy:
+		if strings.HasPrefix(addressOf(b.value("from")), "tree.") {
+			s.FromTree = need(b, "from", refTo[*Tree](b, "tree"))
+			return s
+		}
+		s.From = need(b, "from", b.inputOf(aFileOrFolder))
+		s.Keep = list(b, "keep", oneOf(KeepModes, KeepOwners, KeepXattrs))
+	case StepProgram:
+		s.From.Path = need(b, "from", b.pathTo(aFile))
+	case StepFile:
+		s.Content = need(b, "content", asString)
+	case StepSymlink:
+		s.Target = need(b, "target", asString)
+	case StepDevice:
+		if s.Device.Type = get(b, "type", oneOf(CharDevice, BlockDevice, FIFO), CharDevice); s.Device.Type != FIFO {
+			s.Device.Major, s.Device.Minor = need(b, "major", between(0, 1<<12-1)), need(b, "minor", between(0, 1<<20-1))
+		}
+	case StepDirectory:
+	}
+	if s.Kind != StepSymlink {
+		s.Mode, _ = lookup(b, "mode", asMode)
+	}
+	s.Owner, _ = lookup(b, "owner", asOwner)
+	s.Xattrs, _ = lookup(b, "xattrs", asXattrs)
+	return s
+}
+
+func asMode(v cty.Value) (*uint16, error) {
+	// HCL reads 0644 as a decimal number, so only a string says what was meant.
+	if v.Type() == cty.String {
+		if mode, err := strconv.ParseUint(v.AsString(), 8, 12); err == nil {
+			return new(uint16(mode)), nil
+		}
+	}
+	return nil, fmt.Errorf(`want octal digits in quotes, like "0644", not %s`, describe(v))
+}
+
+var asOwner = parsed(func(s string) (*Owner, error) {
+	user, group, _ := strings.Cut(s, ":")
+	uid, errUser := strconv.ParseUint(user, 10, 32)
+	gid, errGroup := strconv.ParseUint(group, 10, 32)
+	if errUser != nil || errGroup != nil {
+		return nil, fmt.Errorf(`want numbers like "1000:1000", not %q`, s)
+	}
+	return &Owner{uint32(uid), uint32(gid)}, nil
+})
+
+var xattrName = regexp.MustCompile(`^(user|trusted|security|system)\.[^\x00]+$`)
+
+func asXattrs(v cty.Value) (map[string]string, error) {
+	v, err := as(v, cty.Map(cty.String))
+	if err != nil {
+		return nil, err
+	}
+	xattrs := map[string]string{}
+	for key, value := range v.Elements() {
+		name := key.AsString()
+		if !xattrName.MatchString(name) {
+			return nil, fmt.Errorf("%q must be in the user, trusted, security or system namespace, like \"user.comment\"", name)
+		}
+		if xattrs[name], err = parsed(decodeXattr)(value); err != nil {
+			return nil, fmt.Errorf("%s: %w", name, err)
+		}
+	}
+	return xattrs, nil
+}
+
+// decodeXattr reads binary values as setfattr does.
+func decodeXattr(text string) (string, error) {
+	value, err := []byte(text), error(nil)
+	if digits, ok := strings.CutPrefix(text, "0x"); ok {
+		value, err = hex.DecodeString(digits)
+	} else if digits, ok := strings.CutPrefix(text, "0s"); ok {
+		value, err = base64.StdEncoding.DecodeString(digits)
+	}
+	if err != nil {
+		return "", errors.New("a value that starts with 0x is hex, and with 0s base64")
+	}
+	return string(value), nil
+}
