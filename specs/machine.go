@@ -1,6 +1,7 @@
 package specs
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/zclconf/go-cty/cty"
 
+	"github.com/bootproof/bootproof/internal/arch"
 	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/suggest"
 )
@@ -100,10 +102,39 @@ type BootOrder struct {
 // IsZero reports whether no order was given.
 func (o BootOrder) IsZero() bool { return o.Policy == "" && o.Drives == nil }
 
-// MachineFor returns the default machine with the image at path as its one drive, "disk".
-func MachineFor(path string, a Arch) *Machine {
+// ParseBootOrder reads a policy, or drive names with commas between them.
+func ParseBootOrder(text string) BootOrder {
+	if policy := BootPolicy(text); policy == "" || policy == USBFirst || policy == NoUSB {
+		return BootOrder{Policy: policy}
+	}
+	return BootOrder{Drives: strings.Split(text, ",")}
+}
+
+// Machine returns the machine of that name. Failing that, it returns a default
+// machine whose one drive, "disk", is the disk of that name or the file at path.
+// It works on the zero Spec too.
+func (s *Spec) Machine(name, path string) (*Machine, error) {
+	var known []string
+	for _, m := range s.Machines {
+		if name == m.Name || name == m.Address() {
+			return m, nil
+		}
+		known = append(known, m.Name)
+	}
 	drive := &Drive{Block: Block{Type: "drive", Name: "disk"}, Bus: defaultBus(path), Image: Input{Path: path}}
-	return &Machine{Block: Block{Type: "machine", Name: filepath.Base(path)}, Arch: a, Memory: defaultMemory, CPUs: 1, Drives: []*Drive{drive}}
+	_, missing := os.Stat(path)
+	for _, a := range s.Artifacts {
+		if d, ok := a.(*Disk); ok && (name == d.Name || name == d.Address()) {
+			drive.Image, drive.SectorSize, missing = Input{Artifact: d}, d.SectorSize, nil
+		}
+	}
+	if missing != nil {
+		return nil, fmt.Errorf("there is no machine, disk or image file %q%s", name, cmp.Or(suggest.Hint(name, known), similarFile(path)))
+	}
+	return &Machine{
+		Block: Block{Type: "machine", Name: name}, Arch: cmp.Or(s.Image.Arch, arch.AMD64),
+		Memory: defaultMemory, CPUs: 1, Drives: []*Drive{drive},
+	}, nil
 }
 
 func defaultBus(path string) Bus {

@@ -47,10 +47,10 @@ func (b *Block) Address() string { return b.Type + "." + b.Name }
 // Header returns b. It lets an [Artifact] show its name and place.
 func (b *Block) Header() *Block { return b }
 
-// Wrap puts the block's place and name before err, unless err is nil.
+// Wrap puts the block's place and name before err, if it has a place and err is not nil.
 func (b *Block) Wrap(err error) error {
-	if err == nil {
-		return nil
+	if err == nil || b.Pos.Line == 0 {
+		return err
 	}
 	return fmt.Errorf("%s: %s %q: %w", b.Pos, b.Type, b.Name, err)
 }

@@ -3,6 +3,7 @@
 package host
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"os/exec"
@@ -74,11 +75,12 @@ func (h Host) CacheDir() (string, error) {
 			return dir, nil
 		}
 	}
-	dir := filepath.Join(h.TempDir(), fmt.Sprint("bootproof-cache-", os.Getuid()))
-	_ = os.Mkdir(dir, 0o700) // what counts is what is there now
-	if info, err := os.Lstat(dir); err == nil && info.IsDir() && info.Mode()&0o022 == 0 &&
+	private := filepath.Join(h.TempDir(), fmt.Sprint("bootproof-cache-", os.Getuid()))
+	_ = os.Mkdir(private, 0o700) // what counts is what is there now
+	if info, err := os.Lstat(private); err == nil && info.IsDir() && info.Mode()&0o022 == 0 &&
 		int(info.Sys().(*syscall.Stat_t).Uid) == os.Getuid() {
-		return dir, nil
+		dir, err := filepath.Abs(filepath.Join(private, "bootproof"))
+		return dir, cmp.Or(err, os.MkdirAll(dir, 0o700))
 	}
 	return "", &LackError{What: "a cache folder", Fix: "set XDG_CACHE_HOME to a folder that you can write to"}
 }

@@ -1,0 +1,39 @@
+package main
+
+import (
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bootproof/bootproof/builder"
+	"github.com/bootproof/bootproof/internal/bytesize"
+)
+
+func (a *app) buildCommand() *cobra.Command {
+	var flags buildFlags
+	cmd := &cobra.Command{
+		Use:   "build [TARGET...]",
+		Short: "Build a spec's artifacts and manifest.json",
+		Long:  "Build a spec's artifacts and manifest.json.\nA target is a disk, filesystem or initramfs, named like os, disk.os or os.img. With none, all are built.",
+		RunE: func(cmd *cobra.Command, names []string) error {
+			spec, err := a.load(&flags.specFlags)
+			if err != nil {
+				return err
+			}
+			targets, err := builder.Targets(spec, names...)
+			if err != nil {
+				return err
+			}
+			built, err := builder.Build(cmd.Context(), spec, targets, a.buildOptions(&flags))
+			if err != nil {
+				return err
+			}
+			for _, artifact := range built {
+				a.result("", "%s  %s", filepath.Join(flags.out, artifact.File), bytesize.Format(artifact.Size))
+			}
+			return nil
+		},
+	}
+	flags.register(cmd)
+	return cmd
+}

@@ -1,0 +1,67 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bootproof/bootproof/builder"
+	"github.com/bootproof/bootproof/specs"
+)
+
+// specFlags are the flags of every command that reads a spec.
+type specFlags struct {
+	path           string
+	vars, varFiles []string
+}
+
+func (f *specFlags) register(cmd *cobra.Command) {
+	cmd.Flags().StringVarP(&f.path, "file", "f", ".", "the spec: a `FILE`, or a folder of *.hcl")
+	cmd.Flags().StringArrayVar(&f.vars, "var", nil, "set a variable: `NAME=VALUE`")
+	cmd.Flags().StringArrayVar(&f.varFiles, "var-file", nil, "set variables from a `FILE` of name = value")
+}
+
+func (a *app) loadOptions(f *specFlags) (specs.Options, error) {
+	opts := specs.Options{Vars: map[string]string{}, VarFiles: f.varFiles, Env: a.env}
+	for _, setting := range f.vars {
+		name, value, ok := strings.Cut(setting, "=")
+		if !ok {
+			return opts, fmt.Errorf("--var %s: want NAME=VALUE", setting)
+		}
+		opts.Vars[name] = value
+	}
+	return opts, nil
+}
+
+func (a *app) load(f *specFlags) (*specs.Spec, error) {
+	opts, err := a.loadOptions(f)
+	if err != nil {
+		return nil, err
+	}
+	spec, err := specs.Load(f.path, opts)
+	if err != nil {
+		return nil, err
+	}
+	for _, w := range spec.Warnings {
+		a.warn(w.String())
+	}
+	return spec, nil
+}
+
+// buildFlags are the flags of every command that builds.
+type buildFlags struct {
+	specFlags
+	out     string
+	noCache bool
+}
+
+func (f *buildFlags) register(cmd *cobra.Command) {
+	f.specFlags.register(cmd)
+	cmd.Flags().StringVarP(&f.out, "out", "o", "out", "the output `DIR`")
+	cmd.Flags().BoolVar(&f.noCache, "no-cache", false, "neither read nor fill the build cache")
+}
+
+func (a *app) buildOptions(f *buildFlags) builder.Options {
+	return builder.Options{Out: f.out, Env: a.env, NoCache: f.noCache, Progress: a.progress, Warn: a.warn}
+}

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+
+	"golang.org/x/term"
+
+	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/internal/textfile"
+)
+
+// Colours, as SGR parameters.
+const (
+	red    = "1;31"
+	green  = "1;32"
+	yellow = "1;33"
+)
+
+// A screen puts results on stdout and all else on stderr. On a terminal,
+// progress is one line that changes; elsewhere it is a line for each step.
+type screen struct {
+	stdout, stderr *os.File
+	live, colour   bool
+
+	mu     sync.Mutex
+	status string // the live line
+	warned map[string]bool
+}
+
+func newScreen(stdout, stderr *os.File, h host.Host) *screen {
+	capable := h.Getenv("TERM") != "dumb"
+	return &screen{
+		stdout: stdout, stderr: stderr, warned: map[string]bool{},
+		live: capable && isTerminal(stderr), colour: capable && h.Getenv("NO_COLOR") == "",
+	}
+}
+
+func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
+
+// print writes a line above the live one. Its first word gets the colour, if there is one.
+func (s *screen) print(to *os.File, colour, text string) {
+	text = textfile.Printable(text)
+	if word, rest, ok := strings.Cut(text, " "); ok && colour != "" && s.colour && isTerminal(to) {
+		text = "\x1b[" + colour + "m" + word + "\x1b[m " + rest
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	status := s.status
+	s.setStatus("")
+	fmt.Fprintln(to, text)
+	s.setStatus(status)
+}
+
+func (s *screen) setStatus(status string) {
+	if status == "" && s.status == "" {
+		return
+	}
+	width, _, err := term.GetSize(int(s.stderr.Fd()))
+	if err != nil || width == 0 {
+		width = 80
+	}
+	fmt.Fprintf(s.stderr, "\r\x1b[K%.*s", width-1, status)
+	s.status = status
+}
+
+func (s *screen) result(colour, format string, args ...any) {
+	s.print(s.stdout, colour, fmt.Sprintf(format, args...))
+}
+
+func (s *screen) problem(message string) { s.print(s.stderr, red, "error: "+message) }
+
+// warn says each thing once, however many tests come across it.
+func (s *screen) warn(message string) {
+	s.mu.Lock()
+	repeat := s.warned[message]
+	s.warned[message] = true
+	s.mu.Unlock()
+	if !repeat {
+		s.print(s.stderr, yellow, "warning: "+message)
+	}
+}
+
+func (s *screen) progress(step string) {
+	if !s.live {
+		s.print(s.stderr, "", step)
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.setStatus(textfile.Printable(step))
+}
+
+func (s *screen) progressDone() {
+	if s.live {
+		s.progress("")
+	}
+}

@@ -1,0 +1,181 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bootproof/bootproof/builder"
+	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/internal/suggest"
+	"github.com/bootproof/bootproof/runner"
+	"github.com/bootproof/bootproof/specs"
+	"github.com/bootproof/bootproof/testscripts"
+)
+
+type testFlags struct {
+	buildFlags
+	run         string
+	jobs, count int
+	junit       string
+	json        bool
+}
+
+func (a *app) testCommand() *cobra.Command {
+	var flags testFlags
+	cmd := &cobra.Command{
+		Use:   "test [SCRIPT.txtar...]",
+		Short: "Build what is needed and run the spec's tests, or the given scripts",
+		RunE:  func(cmd *cobra.Command, scripts []string) error { return a.test(cmd.Context(), &flags, scripts) },
+	}
+	flags.register(cmd)
+	cmd.Flags().StringVar(&flags.run, "run", "", "run only tests whose names match `REGEXP`")
+	cmd.Flags().IntVarP(&flags.jobs, "jobs", "j", 0, "run `N` tests at once (default: one for each core)")
+	cmd.Flags().IntVar(&flags.count, "count", 1, "run each test `N` times")
+	cmd.Flags().StringVar(&flags.junit, "junit", "", "also write the results to `FILE` as JUnit XML")
+	cmd.Flags().BoolVar(&flags.json, "json", false, "print the results as JSON")
+	return cmd
+}
+
+func (a *app) test(ctx context.Context, flags *testFlags, scripts []string) error {
+	filter, err := regexp.Compile(flags.run)
+	if err != nil {
+		return fmt.Errorf("--run: %w", err)
+	}
+	if flags.jobs < 0 || flags.count < 1 {
+		return errors.New("--jobs and --count must be at least 1")
+	}
+	var tests []runner.Test
+	if len(scripts) > 0 {
+		tests, err = a.scriptTests(flags, scripts, filter)
+	} else {
+		tests, err = a.specTests(ctx, flags, filter)
+	}
+	if err != nil {
+		return err
+	}
+
+	var running []string
+	results, err := runner.Run(ctx, tests, runner.RunOptions{
+		Logs: filepath.Join(flags.out, "logs"), Jobs: flags.jobs, Count: flags.count,
+		Started: func(name string) {
+			if running = append(running, name); a.live {
+				name = strings.Join(running, ", ")
+			}
+			a.progress("running " + name)
+		},
+		Finished: func(r runner.Result) {
+			if running = slices.DeleteFunc(running, func(name string) bool { return name == r.Name }); a.live {
+				a.progress("running " + strings.Join(running, ", "))
+			}
+			a.showResult(r, flags.json)
+		},
+	})
+	a.progressDone()
+	if err != nil {
+		return err
+	}
+	return a.report(results, flags)
+}
+
+// choose returns the items whose names match. No match is an error, since a run of nothing would pass.
+func choose[T any](items []T, name func(T) string, filter *regexp.Regexp) ([]T, error) {
+	var names []string
+	chosen := slices.DeleteFunc(slices.Clone(items), func(item T) bool {
+		names = append(names, name(item))
+		return !filter.MatchString(name(item))
+	})
+	switch {
+	case len(items) == 0:
+		return nil, errors.New("the spec has no test block")
+	case len(chosen) == 0:
+		return nil, fmt.Errorf("--run %s matches no test%s", filter, suggest.Hint(filter.String(), names))
+	}
+	return chosen, nil
+}
+
+func (a *app) specTests(ctx context.Context, flags *testFlags, filter *regexp.Regexp) ([]runner.Test, error) {
+	spec, err := a.load(&flags.specFlags)
+	if err != nil {
+		return nil, err
+	}
+	chosen, err := choose(spec.Tests, func(t *specs.Test) string { return t.Name }, filter)
+	if err != nil {
+		return nil, err
+	}
+	// Better to hear of this before a long build than after it.
+	if _, err := host.New(a.env).QEMU(spec.Image.Arch); err != nil {
+		return nil, err
+	}
+	var targets []specs.Artifact
+	var tests []runner.Test
+	for _, t := range chosen {
+		targets = append(targets, t.Machine.Artifacts()...)
+		tests = append(tests, runner.SpecTest(t, runner.Options{Out: flags.out, Env: a.env, Warn: a.warn}))
+	}
+	if targets != nil {
+		_, err = builder.Build(ctx, spec, targets, a.buildOptions(&flags.buildFlags))
+	}
+	return tests, err
+}
+
+func (a *app) scriptTests(flags *testFlags, scripts []string, filter *regexp.Regexp) ([]runner.Test, error) {
+	load, err := a.loadOptions(&flags.specFlags)
+	if err != nil {
+		return nil, err
+	}
+	opts := testscripts.Options{Env: a.env, Spec: flags.path, Load: load}
+	// A script's "exec bootproof" means this one.
+	if self, err := os.Executable(); err == nil {
+		opts.Env = host.New(a.env).Environ("PATH=" + filepath.Dir(self) + ":" + host.New(a.env).Getenv("PATH"))
+	}
+	var tests []runner.Test
+	for _, script := range scripts {
+		if ext := filepath.Ext(script); ext != ".txtar" && ext != ".txt" {
+			return nil, fmt.Errorf("%s is not a .txtar script; choose a spec with -f and its tests with --run", script)
+		}
+		test, err := testscripts.ScriptTest(script, opts)
+		if err != nil {
+			return nil, err
+		}
+		tests = append(tests, test)
+	}
+	return choose(tests, func(t runner.Test) string { return t.Name }, filter)
+}
+
+// showResult leaves stdout to the JSON document, if there is to be one.
+func (a *app) showResult(r runner.Result, json bool) {
+	to := a.stdout
+	if json {
+		to = a.stderr
+	}
+	a.print(to, map[runner.Status]string{runner.Pass: green, runner.Fail: red, runner.Skip: yellow}[r.Status()], r.String())
+}
+
+func (a *app) report(results []runner.Result, flags *testFlags) (err error) {
+	failed := runner.Count(results, runner.Fail)
+	if flags.json {
+		err = runner.WriteJSON(a.stdout, results)
+	} else if skipped := runner.Count(results, runner.Skip); skipped > 0 {
+		a.result("", "%d passed, %d failed, %d skipped", runner.Count(results, runner.Pass), failed, skipped)
+	} else {
+		a.result("", "%d passed, %d failed", runner.Count(results, runner.Pass), failed)
+	}
+	if flags.junit != "" {
+		var xml bytes.Buffer
+		err = errors.Join(err, runner.WriteJUnit(&xml, results), os.MkdirAll(filepath.Dir(flags.junit), 0o777))
+		err = errors.Join(err, os.WriteFile(flags.junit, xml.Bytes(), 0o666))
+	}
+	if err == nil && failed > 0 {
+		return reported(exitFailed)
+	}
+	return err
+}

@@ -1,0 +1,161 @@
+package runner
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/bootproof/bootproof/internal/textfile"
+	"github.com/bootproof/bootproof/runner/internal/console"
+	"github.com/bootproof/bootproof/specs"
+)
+
+// Await returns nil once all that want asks for has been seen, and a [*Failure]
+// as soon as it cannot be, or when ctx's deadline passes.
+//
+// Calls in one power-on add up: Expect and Answers go on from their last match,
+// while Reject, From and Outcome cover all since the power came on. The
+// BootOrder and Timeout of want are not used here.
+func (vm *VM) Await(ctx context.Context, want *specs.Boot) error {
+	if vm.session == nil {
+		return errPowerOff
+	}
+	w, err := newWatch(vm, want)
+	if err != nil {
+		return err
+	}
+	for {
+		if failure := w.broken(); failure != nil {
+			return failure
+		}
+		err := w.progress(ctx)
+		awaited := w.awaited()
+		switch {
+		case err != nil:
+		case awaited == "":
+			return nil
+		case w.over:
+			last := w.endings[len(w.endings)-1]
+			return w.fail(MissingMarker, fmt.Sprintf("the boot ended (%s) before %s", last.fault, awaited))
+		case vm.process == nil:
+			return errPowerOff
+		default:
+			err = w.advance(ctx, want.Resets)
+		}
+		if errors.Is(err, context.DeadlineExceeded) {
+			return w.fail(Timeout, fmt.Sprintf("timeout: after %s, still waiting for %s", w.observed.Duration, awaited))
+		} else if err != nil {
+			return err
+		}
+	}
+}
+
+// A watch is what one Await still waits for.
+type watch struct {
+	*session
+	want *specs.Boot
+
+	expect, reject, prompt []*console.Marker
+	rejectCursors          []console.Cursor
+	expected, answered     int
+	// outcome says that it came; over, that nothing more will.
+	outcome, over bool
+}
+
+func newWatch(vm *VM, want *specs.Boot) (*watch, error) {
+	var errs []error
+	compile := func(markers ...specs.Marker) (compiled []*console.Marker) {
+		for _, m := range markers {
+			if err := m.Check(); err != nil {
+				errs = append(errs, err)
+			} else if m.IsPattern {
+				compiled = append(compiled, console.Pattern(m.Text))
+			} else {
+				compiled = append(compiled, console.Literal(m.Text))
+			}
+		}
+		return compiled
+	}
+	w := &watch{
+		session: vm.session, want: want, expect: compile(want.Expect...), reject: compile(want.Reject...),
+		rejectCursors: make([]console.Cursor, len(want.Reject)),
+	}
+	for _, a := range want.Answers {
+		w.prompt = append(w.prompt, compile(a.Prompt)...)
+	}
+	if want.From != "" {
+		errs = append(errs, vm.machine.CheckDrive(want.From))
+	}
+	return w, errors.Join(errs...)
+}
+
+// broken looks for what fails the boot. It runs before progress, so a fault wins over a marker in the same event.
+func (w *watch) broken() *Failure {
+	w.outcome, w.over = w.reached(w.want.Outcome)
+	for _, e := range w.endings {
+		if !e.wanted {
+			message := cmp.Or(textfile.Printable(e.detail), e.message)
+			if awaited := w.awaited(); awaited != "" {
+				message += "; waiting for " + awaited
+			}
+			return w.fail(e.fault, message)
+		}
+	}
+	for i, m := range w.reject {
+		if _, ok := w.rejectCursors[i].Seek(w.events, m); ok {
+			return w.fail(Rejected, fmt.Sprintf("the rejected text %s appeared", w.want.Reject[i]))
+		}
+	}
+	for _, start := range w.starts {
+		switch {
+		case w.want.From == "" || start == w.want.From:
+		case w.vm.machine.CheckDrive(start) == nil:
+			return w.fail(WrongDrive, fmt.Sprintf("the firmware started drive %q, not %q", start, w.want.From))
+		default:
+			return w.fail(WrongDrive, fmt.Sprintf("the firmware started %s, which is not known to be drive %q", start, w.want.From))
+		}
+	}
+	return nil
+}
+
+func (w *watch) progress(ctx context.Context) error {
+	for ; w.expected < len(w.expect); w.expected++ {
+		match, ok := w.expects.Seek(w.events, w.expect[w.expected])
+		if !ok {
+			break
+		}
+		w.observed.Markers = append(w.observed.Markers, SerialLine{At: Seconds(match.At), Text: textfile.Printable(match.Text)})
+	}
+	for ; w.answered < len(w.prompt); w.answered++ {
+		if _, ok := w.prompts.Seek(w.events, w.prompt[w.answered]); !ok {
+			break
+		}
+		// If the machine has just stopped, its next event says how.
+		if err := w.vm.Send(ctx, w.want.Answers[w.answered].Send); err != nil && !errors.Is(err, errPowerOff) {
+			return err
+		}
+	}
+	return nil
+}
+
+// awaited describes the first thing that has not happened, or is "" if all has.
+func (w *watch) awaited() string {
+	var parts []string
+	if w.answered < len(w.prompt) {
+		parts = append(parts, "the prompt "+w.want.Answers[w.answered].Prompt.String())
+	}
+	if w.expected < len(w.expect) {
+		parts = append(parts, w.want.Expect[w.expected].String())
+	}
+	switch {
+	case parts != nil:
+		return strings.Join(parts, " and ")
+	case w.want.From != "" && w.starts == nil:
+		return fmt.Sprintf("a start from drive %q", w.want.From)
+	case w.want.Outcome != "" && !w.outcome:
+		return "the outcome " + string(w.want.Outcome)
+	}
+	return ""
+}

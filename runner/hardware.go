@@ -1,0 +1,199 @@
+package runner
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/format/qcow2"
+	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/internal/layout"
+	"github.com/bootproof/bootproof/internal/manifest"
+	"github.com/bootproof/bootproof/internal/tree"
+	"github.com/bootproof/bootproof/runner/internal/qemu"
+	"github.com/bootproof/bootproof/specs"
+)
+
+// firstSlot is the first PCI slot that no machine type uses itself.
+const firstSlot = 2
+
+// A source is an image file that the VM holds open, so that a build which
+// replaces it between two boots does not change the disk under the overlay.
+type source struct {
+	qemu.Image
+	file *os.File
+	size int64 // as the guest sees it
+}
+
+func (vm *VM) open(path string) (source, error) {
+	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() == 0) {
+		return source{}, fmt.Errorf("%s is empty or not a regular file", path)
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return source{}, err
+	}
+	s := source{Image: qemu.Image{Path: vm.config.Pass(f), Format: qemu.Raw}, file: f}
+	if size, ok := qcow2.VirtualSize(f); ok {
+		// Its backing file, if it has one, is found from its real path.
+		s.Format, s.size = qemu.Qcow2, size
+		s.Path, err = filepath.Abs(path)
+		return s, err
+	}
+	s.size, err = f.Seek(0, io.SeekEnd)
+	return s, err
+}
+
+// scratch writes an image to a file that vanishes with the VM, and returns its path for QEMU.
+func (vm *VM) scratch(image *layout.Image) (string, error) {
+	f, err := vm.host.TempFile()
+	if err != nil {
+		return "", err
+	}
+	path := vm.config.Pass(f)
+	if err := f.Truncate(image.Size()); err != nil {
+		return "", err
+	}
+	return path, image.Write(context.Background(), f)
+}
+
+func (vm *VM) addFirmware() (err error) {
+	var pair host.Firmware
+	if own := vm.machine.Firmware; own != nil {
+		pair = host.Firmware(*own)
+		err = vm.machine.Wrap(pair.Check(vm.machine.Arch))
+	} else {
+		pair, err = vm.host.Firmware(vm.machine.Arch)
+	}
+	if err != nil {
+		return err
+	}
+	code, err := vm.open(pair.Code)
+	if err != nil {
+		return err
+	}
+	template, err := vm.open(pair.Vars)
+	if err != nil {
+		return err
+	}
+	info, err := template.file.Stat()
+	if err != nil {
+		return err
+	}
+	vars, err := layout.Of(tree.Section(template.file, 0, info.Size()))
+	if err != nil {
+		return err
+	}
+	vm.config.Code, vm.config.Vars.Format = code.Image, template.Format
+	vm.config.Vars.Path, err = vm.scratch(vars)
+	return err
+}
+
+// usbFirst returns the drives in the order that they have on the PCI bus,
+// which is the order in which firmware tries them when it is told nothing.
+func usbFirst(drives []*specs.Drive) []*specs.Drive {
+	var usb, others []*specs.Drive
+	for _, d := range drives {
+		if d.Bus == specs.USB {
+			usb = append(usb, d)
+		} else {
+			others = append(others, d)
+		}
+	}
+	return append(usb, others...)
+}
+
+func (vm *VM) addDrives() error {
+	for i, d := range usbFirst(vm.machine.Drives) {
+		drive, err := vm.newDrive(d)
+		if err != nil {
+			return d.Wrap(err)
+		}
+		drive.Slot = firstSlot + i
+		vm.config.Drives = append(vm.config.Drives, drive)
+	}
+	return nil
+}
+
+func (vm *VM) newDrive(d *specs.Drive) (drive qemu.Drive, err error) {
+	drive = qemu.Drive{Name: d.Name, Bus: d.Bus, SectorSize: cmp.Or(d.SectorSize, 512)}
+	path, size := d.Image.Path, d.Size
+	if a := d.Image.Artifact; a != nil {
+		path = filepath.Join(vm.opts.Out, a.File())
+		if err := vm.readManifest(d); err != nil {
+			return drive, err
+		}
+	}
+	if path != "" {
+		base, err := vm.open(path)
+		if err != nil {
+			return drive, err
+		}
+		if size = cmp.Or(size, base.size); size < base.size {
+			return drive, fmt.Errorf("the image has %s, size is %s", bytesize.Format(base.size), bytesize.Format(size))
+		}
+		if drive.Base = base.Image; d.SectorSize == 0 && has4KTable(base.file) {
+			drive.SectorSize = 4096
+		}
+		if d.ReadOnly || d.Bus == specs.CDROM {
+			return drive, nil
+		}
+	}
+	drive.Overlay.Format = qemu.Qcow2
+	drive.Overlay.Path, err = vm.scratch(qcow2.Empty(bytesize.RoundUp(size, int64(drive.SectorSize))))
+	return drive, err
+}
+
+// has4KTable reports whether a raw image's GPT header is where 4096-byte sectors put it.
+func has4KTable(r io.ReaderAt) bool {
+	headerAt := func(offset int64) bool {
+		var signature [8]byte
+		_, err := r.ReadAt(signature[:], offset)
+		return err == nil && string(signature[:]) == "EFI PART"
+	}
+	return !headerAt(512) && headerAt(4096)
+}
+
+// readManifest takes note of what the builder knows about a drive's image.
+func (vm *VM) readManifest(d *specs.Drive) error {
+	m, err := manifest.Read(vm.opts.Out)
+	if err != nil {
+		return fmt.Errorf("%s is not built: %w", d.Image, err)
+	}
+	built, _ := manifest.Find(m, d.Image.Artifact.File())
+	vm.findings = append(vm.findings, built.Findings...)
+	for _, p := range built.Partitions {
+		vm.partitions[p.UUID] = append(vm.partitions[p.UUID], d.Name)
+	}
+	for _, e := range built.Entries {
+		// The kernel unpacks into a tmpfs, which may take half of the memory.
+		if e.InitrdMemory > vm.machine.Memory/2 {
+			vm.opts.Warn(vm.machine.Wrap(fmt.Errorf("the initrds of entry %q take %s, packed and unpacked, which may not fit in %s of memory",
+				e.ID, bytesize.Format(e.InitrdMemory), bytesize.Format(vm.machine.Memory))).Error())
+		}
+	}
+	return nil
+}
+
+// setOrder gives out boot indexes. With none, the order is the firmware's own, and so NVRAM's.
+func (vm *VM) setOrder(order specs.BootOrder) error {
+	if err := vm.machine.CheckOrder(order); err != nil {
+		return err
+	}
+	names := order.Drives
+	for _, d := range vm.config.Drives {
+		if order.Policy == specs.USBFirst || order.Policy == specs.NoUSB && d.Bus != specs.USB {
+			names = append(names, d.Name)
+		}
+	}
+	for i, d := range vm.config.Drives {
+		vm.config.Drives[i].BootIndex = slices.Index(names, d.Name) + 1
+	}
+	vm.config.NothingToBoot = !order.IsZero() && len(names) == 0
+	return nil
+}

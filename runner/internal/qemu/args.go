@@ -1,0 +1,174 @@
+// Package qemu runs QEMU: its command line, its process and its monitor.
+package qemu
+
+import (
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/bootproof/bootproof/internal/arch"
+	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/specs"
+)
+
+// The descriptors that QEMU inherits. Those of Config.Files follow.
+const (
+	serialFD = 3 + iota
+	monitorFD
+	lifelineFD
+	firstFileFD
+)
+
+// NetworkSlot is the network device's place on the PCI bus: after every drive.
+const NetworkSlot = 0x1E
+
+// A Config is a machine for one power-on.
+type Config struct {
+	Arch       arch.Arch
+	KVM        bool
+	Memory     int64
+	CPUs       int
+	Code, Vars Image
+	Drives     []Drive
+	// NothingToBoot keeps the firmware from all drives when none has a boot index.
+	NothingToBoot bool
+	Network       *specs.Network
+	// Files are open files that images refer to; see Pass.
+	Files []*os.File
+}
+
+// Format is the format of an image.
+type Format string
+
+// The formats.
+const (
+	Raw   Format = "raw"
+	Qcow2 Format = "qcow2"
+)
+
+// An Image is a file that QEMU opens. The zero value is none.
+type Image struct {
+	Path   string
+	Format Format
+}
+
+// A Drive has a controller of its own, so that its PCI slot identifies it in the firmware's messages.
+type Drive struct {
+	Name       string
+	Bus        specs.Bus
+	Slot       int
+	SectorSize int
+	// Base is never written. Without an Overlay the drive is read-only; without a Base it is blank.
+	Base, Overlay Image
+	// BootIndex counts from 1. Once any drive has one, the firmware passes over those that do not.
+	BootIndex int
+}
+
+// Pass returns the path by which QEMU will reach f, which need not have a name.
+func (c *Config) Pass(f *os.File) string {
+	c.Files = append(c.Files, f)
+	return fmt.Sprint("/dev/fd/", firstFileFD+len(c.Files)-1)
+}
+
+// Args returns the command line. The machine starts paused, so that no event
+// is missed, and QEMU exits on a reset, so that nothing runs after one unseen.
+func (c *Config) Args() []string {
+	machine := "q35"
+	if c.Arch == arch.ARM64 {
+		machine = "virt,gic-version=max"
+	}
+	args := []string{
+		"-nodefaults", "-no-user-config", "-display", "none", "-S", "-no-reboot",
+		"-machine", machine + ",pflash0=code,pflash1=vars",
+		"-cpu", c.cpu(), "-smp", fmt.Sprint(c.CPUs), "-m", fmt.Sprintf("%dM", bytesize.CeilDiv(c.Memory, bytesize.MiB)),
+		"-chardev", fmt.Sprint("socket,id=serial,fd=", serialFD), "-serial", "chardev:serial",
+		"-chardev", fmt.Sprint("socket,id=qmp,server=on,wait=off,fd=", monitorFD), "-mon", "chardev=qmp,mode=control",
+		"-blockdev", c.Code.node("code") + ",read-only=on",
+		"-blockdev", c.Vars.node("vars") + throwaway,
+	}
+	if c.KVM {
+		args = append(args, "-accel", "kvm") // QEMU goes on to the next if this one fails
+	}
+	args = append(args, "-accel", "tcg")
+	for _, d := range c.Drives {
+		args = append(args, d.args()...)
+	}
+	if c.NothingToBoot {
+		// An order must name something to shut out the rest, so it names an empty CD drive.
+		args = append(args, "-device", fmt.Sprintf("ahci,id=decoy,addr=%#x", NetworkSlot-1), "-device", "ide-cd,bus=decoy.0,bootindex=1")
+	}
+	return append(args, networkArgs(c.Network)...)
+}
+
+func (c *Config) cpu() string {
+	if c.Arch == arch.ARM64 && !c.KVM {
+		return "cortex-a72" // emulating the pointer authentication of "max" takes minutes
+	}
+	return "max"
+}
+
+// throwaway spares the host the flushes of a file that does not outlive the test.
+const throwaway = ",cache.no-flush=on"
+
+// quote protects a value in a list of options.
+func quote(value string) string { return strings.ReplaceAll(value, ",", ",,") }
+
+func (i Image) node(name string) string {
+	return fmt.Sprintf("node-name=%s,driver=%s,file.driver=file,file.filename=%s", name, i.Format, quote(i.Path))
+}
+
+func (d Drive) args() []string {
+	var args []string
+	node := fmt.Sprint("base", d.Slot)
+	if d.Base.Path != "" {
+		args = append(args, "-blockdev", d.Base.node(node)+",read-only=on")
+	}
+	if d.Overlay.Path != "" {
+		backing := ""
+		if d.Base.Path != "" {
+			backing = ",backing=" + node
+		}
+		node = fmt.Sprint("overlay", d.Slot)
+		args = append(args, "-blockdev", d.Overlay.node(node)+backing+throwaway)
+	}
+
+	// The serial number lets the guest find the drive by its name.
+	disk := fmt.Sprintf("drive=%s,serial=%s", node, quote(fmt.Sprintf("%.20s", d.Name)))
+	if d.Bus != specs.CDROM {
+		disk += fmt.Sprintf(",logical_block_size=%d,physical_block_size=%[1]d", d.SectorSize)
+	}
+	if d.BootIndex > 0 {
+		disk += fmt.Sprint(",bootindex=", d.BootIndex)
+	}
+	slot := fmt.Sprintf("addr=%#x", d.Slot)
+	behind := func(controller, device string) []string {
+		id := fmt.Sprint("controller", d.Slot)
+		return append(args, "-device", controller+",id="+id+","+slot, "-device", device+",bus="+id+".0,"+disk)
+	}
+	switch d.Bus {
+	case specs.USB:
+		return behind("qemu-xhci", "usb-storage")
+	case specs.SATA:
+		return behind("ahci", "ide-hd")
+	case specs.CDROM:
+		return behind("ahci", "ide-cd")
+	case specs.NVMe:
+		return append(args, "-device", "nvme,"+slot+","+disk)
+	default:
+		return append(args, "-device", "virtio-blk-pci,"+slot+","+disk)
+	}
+}
+
+func networkArgs(n *specs.Network) []string {
+	if n == nil {
+		return nil
+	}
+	backend := "user,id=net"
+	if n.Mode == specs.Isolated {
+		backend += ",restrict=on"
+	}
+	for _, f := range n.Forwards {
+		backend += fmt.Sprintf(",hostfwd=tcp:127.0.0.1:%d-:%d", f.Host, f.Guest)
+	}
+	return []string{"-netdev", backend, "-device", fmt.Sprintf("virtio-net-pci,netdev=net,romfile=,addr=%#x", NetworkSlot)}
+}

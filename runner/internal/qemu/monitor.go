@@ -1,0 +1,105 @@
+package qemu
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/digitalocean/go-qemu/qmp"
+
+	"github.com/bootproof/bootproof/internal/host"
+)
+
+// A monitor wraps go-qemu's, in which one unread event blocks every command.
+// That has no deadlines either, so callers enforce theirs by killing QEMU.
+type monitor struct {
+	socket  *qmp.SocketMonitor
+	drained sync.WaitGroup
+	reason  string // of the SHUTDOWN event; read it once drained
+	close   func()
+}
+
+// newMonitor returns a monitor and the listening socket, for QEMU, on which its
+// connection already waits. The socket's name is gone by the time it returns.
+func newMonitor(h host.Host) (*monitor, *os.File, error) {
+	const longestDir = 60 // a socket's whole path has about 100 bytes
+	parent := h.TempDir()
+	if len(parent) > longestDir {
+		parent = "/tmp"
+	}
+	dir, err := os.MkdirTemp(parent, "bootproof-")
+	if err != nil {
+		return nil, nil, err
+	}
+	defer os.RemoveAll(dir)
+	address := &net.UnixAddr{Net: "unix", Name: filepath.Join(dir, "qmp")}
+	listener, err := net.ListenUnix(address.Net, address)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer listener.Close()
+	socket, err := qmp.NewSocketMonitor(address.Net, address.Name, time.Minute)
+	if err != nil {
+		return nil, nil, err
+	}
+	theirs, err := listener.File()
+	return &monitor{socket: socket, close: sync.OnceFunc(func() { _ = socket.Disconnect() })}, theirs, err
+}
+
+func (m *monitor) connect() error {
+	if err := m.socket.Connect(); err != nil {
+		return err
+	}
+	events, err := m.socket.Events(context.Background())
+	if err != nil {
+		return err
+	}
+	m.drained.Go(func() {
+		for e := range events {
+			if e.Event == "SHUTDOWN" {
+				m.reason, _ = e.Data["reason"].(string)
+			}
+		}
+	})
+	return nil
+}
+
+func (m *monitor) run(command string) ([]byte, error) { return m.socket.Run([]byte(command)) }
+
+// shutdownReason is for when QEMU is gone. It also closes the monitor.
+func (m *monitor) shutdownReason() string {
+	// If the connection was reset, go-qemu's reader blocks on an error that only
+	// Disconnect collects. But Disconnect also drops events that are not yet read.
+	timer := time.AfterFunc(time.Second, m.close)
+	defer timer.Stop()
+	m.drained.Wait()
+	m.close()
+	return m.reason
+}
+
+var forwardLine = regexp.MustCompile(`TCP\[HOST_FORWARD\] +\d+ +127\.0\.0\.1 +(\d+) +\S+ +(\d+)`)
+
+// HostPort returns the port on the host's loopback that leads to a port of the guest.
+func (p *Process) HostPort(ctx context.Context, guest int) (int, error) {
+	defer context.AfterFunc(ctx, p.kill)()
+	// Only the human monitor tells which port the system chose.
+	raw, err := p.monitor.run(`{"execute":"human-monitor-command","arguments":{"command-line":"info usernet"}}`)
+	var reply struct{ Return string }
+	if err := errors.Join(err, json.Unmarshal(raw, &reply)); err != nil {
+		return 0, err
+	}
+	for _, match := range forwardLine.FindAllStringSubmatch(reply.Return, -1) {
+		if match[2] == strconv.Itoa(guest) {
+			return strconv.Atoi(match[1])
+		}
+	}
+	return 0, fmt.Errorf("QEMU forwards nothing to port %d", guest)
+}

@@ -1,0 +1,151 @@
+package runner
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A Result is how one run of a test went.
+type Result struct {
+	Name string `json:"name"`
+	// File and Line are where the test is written.
+	File     string  `json:"file"`
+	Line     int     `json:"line,omitempty"`
+	Duration Seconds `json:"seconds"`
+	// Log is the path of the raw serial output.
+	Log   string     `json:"log,omitempty"`
+	Boots []Observed `json:"boots,omitempty"`
+	// Failure is nil unless the test failed.
+	Failure *Failure `json:"failure,omitempty"`
+	// Skipped is set if a script chose not to run.
+	Skipped bool `json:"-"`
+}
+
+// Status is "pass", "fail" or "skip".
+type Status string
+
+// The statuses.
+const (
+	Pass Status = "pass"
+	Fail Status = "fail"
+	Skip Status = "skip"
+)
+
+// Status sums up the result.
+func (r Result) Status() Status {
+	switch {
+	case r.Failure != nil:
+		return Fail
+	case r.Skipped:
+		return Skip
+	}
+	return Pass
+}
+
+// Count returns how many results have a status.
+func Count(results []Result, status Status) (n int) {
+	for _, r := range results {
+		if r.Status() == status {
+			n++
+		}
+	}
+	return n
+}
+
+// Observed is what was seen of one power-on.
+type Observed struct {
+	Duration Seconds `json:"seconds"`
+	// From is the drive that the firmware started, if that is known.
+	From string `json:"from,omitempty"`
+	// Outcome is how the boot ended, unless the test ended it.
+	Outcome string `json:"outcome,omitempty"`
+	// Markers are the texts that met expectations.
+	Markers []SerialLine `json:"markers,omitempty"`
+	// Ports has the host's port of each forward.
+	Ports map[string]int `json:"ports,omitempty"`
+}
+
+// A SerialLine is printable text from the console, with the time since power-on.
+type SerialLine struct {
+	At   Seconds `json:"at"`
+	Text string  `json:"text"`
+}
+
+// A Failure says what went wrong and shows the evidence.
+type Failure struct {
+	// Boot counts from 1. It is zero outside a test block.
+	Boot    int          `json:"boot,omitempty"`
+	Fault   Fault        `json:"fault"`
+	Message string       `json:"message"`
+	Lines   []SerialLine `json:"lines,omitempty"`
+	// Cause is the likely reason, if one is known.
+	Cause string `json:"cause,omitempty"`
+}
+
+func (f *Failure) Error() string {
+	var b strings.Builder
+	if f.Boot > 0 {
+		fmt.Fprintf(&b, "boot %d: ", f.Boot)
+	}
+	b.WriteString(f.Message)
+	for _, l := range f.Lines {
+		fmt.Fprintf(&b, "\n%6s  %.300s", l.At, l.Text)
+	}
+	if f.Cause != "" {
+		b.WriteString("\ncause: " + f.Cause)
+	}
+	return b.String()
+}
+
+// String returns the result as the terminal shows it.
+func (r Result) String() string {
+	if r.Failure == nil {
+		text := fmt.Sprintf("%s %s (%s)", strings.ToUpper(string(r.Status())), r.Name, r.Duration)
+		for i, boot := range r.Boots {
+			text += fmt.Sprintf("\n  boot %d: %s", i+1, boot.summary())
+		}
+		return text
+	}
+	place := r.File
+	if r.Line > 0 {
+		place += ":" + strconv.Itoa(r.Line)
+	}
+	detail := r.Failure.Error()
+	if r.Log != "" {
+		detail += "\nlog: " + r.Log
+	}
+	return fmt.Sprintf("FAIL %s (%s)  %s\n  %s", r.Name, r.Duration, place, strings.ReplaceAll(detail, "\n", "\n  "))
+}
+
+func (o Observed) summary() string {
+	var facts []string
+	if o.From != "" {
+		facts = append(facts, "from "+o.From)
+	}
+	if n := len(o.Markers); n > 0 {
+		facts = append(facts, fmt.Sprintf("%.60q at %s", o.Markers[n-1].Text, o.Markers[n-1].At))
+	}
+	if o.Outcome != "" {
+		facts = append(facts, fmt.Sprintf("%s at %s", o.Outcome, o.Duration))
+	}
+	return strings.Join(facts, ", ")
+}
+
+// Seconds is a duration that is written as a number of seconds.
+type Seconds time.Duration
+
+func (s Seconds) String() string { return fmt.Sprintf("%.1fs", time.Duration(s).Seconds()) }
+
+func (s Seconds) number() string { return fmt.Sprintf("%.3f", time.Duration(s).Seconds()) }
+
+// MarshalJSON implements json.Marshaler.
+func (s Seconds) MarshalJSON() ([]byte, error) { return []byte(s.number()), nil }
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (s *Seconds) UnmarshalJSON(data []byte) error {
+	d, err := time.ParseDuration(string(data) + "s")
+	*s = Seconds(d)
+	return err
+}

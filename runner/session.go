@@ -1,0 +1,141 @@
+package runner
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/bootproof/bootproof/internal/textfile"
+	"github.com/bootproof/bootproof/runner/internal/console"
+	"github.com/bootproof/bootproof/runner/internal/qemu"
+	"github.com/bootproof/bootproof/specs"
+)
+
+// A session follows one power-on, an event at a time, so that a verdict depends only on their order.
+type session struct {
+	vm     *VM
+	stream *console.Stream
+	events []console.Event // those read so far
+
+	// Expectations and prompts each go on from their last match.
+	expects, prompts console.Cursor
+	signs            []console.Cursor // one for each of signs
+	startCursor      console.Cursor
+
+	// starts are the drives, or else the device paths, that the firmware started before the first reset.
+	starts   []string
+	resets   int
+	endings  []*ending
+	observed Observed
+}
+
+// An ending is a sign that was seen.
+type ending struct {
+	*sign
+	detail string
+	// wanted is set once a boot has asked for it as its outcome.
+	wanted bool
+}
+
+func newSession(vm *VM) *session {
+	return &session{vm: vm, stream: console.NewStream(), signs: make([]console.Cursor, len(signs))}
+}
+
+// advance reads one more event. The guest may reset the machine so many times in all.
+func (s *session) advance(ctx context.Context, resets int) error {
+	events, err := s.stream.First(ctx, len(s.events)+1)
+	s.observed.Duration = Seconds(s.stream.Age())
+	if err != nil {
+		return err
+	}
+	s.events = events
+	switch e := events[len(events)-1]; {
+	case e.Kind == console.Flood:
+		s.end(&flooded, "")
+	case e.Kind != console.Halt:
+		s.readText()
+	case e.Text == qemu.GuestShutdown:
+		s.end(&poweredOff, "")
+	case e.Text != qemu.GuestReset:
+		s.end(&crashed, e.Text)
+	case s.resets < resets:
+		s.resets++
+		s.vm.PowerOff()
+		return s.vm.start(ctx)
+	default:
+		s.end(&wasReset, "")
+	}
+	return nil
+}
+
+func (s *session) end(sign *sign, detail string) {
+	if !slices.ContainsFunc(s.endings, func(e *ending) bool { return e.fault == sign.fault }) {
+		s.endings = append(s.endings, &ending{sign: sign, detail: detail})
+		s.observed.Outcome = string(sign.fault)
+	}
+}
+
+func (s *session) readText() {
+	for i := range signs {
+		if _, ok := s.signs[i].Seek(s.events, signs[i].marker); ok {
+			s.end(&signs[i], "")
+		}
+	}
+	if match, ok := s.startCursor.Seek(s.events, firmwareStart); ok && s.resets == 0 {
+		path := match.Text[strings.LastIndex(match.Text, `" from `)+len(`" from `):]
+		// The firmware's own programs, such as its shell, are on no drive.
+		if !strings.HasPrefix(path, "Fv(") && !strings.HasPrefix(path, "MemoryMapped(") {
+			s.observed.From = s.vm.driveAt(path)
+			s.starts = append(s.starts, cmp.Or(s.observed.From, textfile.Printable(path)))
+		}
+	}
+}
+
+var (
+	firmwareStart = console.Pattern(`BdsDxe: starting Boot[0-9A-F]{4} ".*" from .+$`)
+	pciPath       = regexp.MustCompile(`^Pcie?Root\(0x0\)/Pci\(0x([0-9A-F]+),`)
+	// An entry that an installer wrote to NVRAM names a partition, and no controller.
+	partitionPath = regexp.MustCompile(`^HD\((\d+),(GPT|MBR),(?:0x)?([0-9A-F-]+)`)
+)
+
+// driveAt returns the drive that a UEFI device path leads to, or "" if that cannot be told.
+func (vm *VM) driveAt(path string) string {
+	drives := vm.config.Drives
+	if match := pciPath.FindStringSubmatch(path); match != nil {
+		slot, _ := strconv.ParseInt(match[1], 16, 0)
+		if i := slices.IndexFunc(drives, func(d qemu.Drive) bool { return d.Slot == int(slot) }); i >= 0 {
+			return drives[i].Name
+		}
+	}
+	match := partitionPath.FindStringSubmatch(path)
+	if match == nil {
+		return ""
+	}
+	id := strings.ToLower(match[3])
+	if match[2] == "MBR" {
+		id = fmt.Sprintf("%s-%02s", id, match[1])
+	}
+	switch holders := vm.partitions[id]; {
+	case len(drives) == 1:
+		return drives[0].Name
+	case len(holders) == 1:
+		return holders[0]
+	}
+	return ""
+}
+
+// reached reports whether the boot has come to an outcome, and takes it off the faults if so.
+func (s *session) reached(outcome specs.Outcome) (reached, final bool) {
+	for _, e := range s.endings {
+		if Fault(outcome) == e.fault || outcome == specs.NoBootDevice && e.nothingBooted {
+			// A test that asks for a shell may go on to use it.
+			e.wanted, reached, final = true, true, final || Fault(outcome) != e.fault
+		}
+		final = final || !e.interactive
+	}
+	return reached, final
+}

@@ -1,0 +1,223 @@
+package testscripts
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/bootproof/bootproof/builder"
+	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/runner"
+	"github.com/bootproof/bootproof/specs"
+)
+
+// A command declares its flags and returns the function that does its work.
+type command struct {
+	usage string
+	// args is how many arguments follow the flags, or anyNumber.
+	args   int
+	define func(*script, *flag.FlagSet) action
+	// negatable reports whether "!" may expect this error. Nil means that the command takes no "!".
+	negatable func(error) bool
+}
+
+type action func(args []string) error
+
+const anyNumber = -1
+
+var commands = map[string]command{
+	"build":    {"build [-f SPEC] [-o DIR] [-var NAME=VALUE]... [TARGET...]", anyNumber, build, isNotTheHost},
+	"start":    {"start [-order usb|nousb|DRIVE,...] [-fresh] MACHINE|IMAGE", 1, start, isNotTheHost},
+	"expect":   {"expect [-re] [-timeout D] TEXT", 1, expect, isFailure},
+	"reject":   {"reject [-re] TEXT", 1, reject, nil},
+	"from":     {"from [-timeout D] DRIVE", 1, from, isFailure},
+	"outcome":  {"outcome [-timeout D] OUTCOME", 1, outcome, isFailure},
+	"send":     {"send [-n] [-e] TEXT", 1, send, nil},
+	"reset":    {"reset", 0, reset, nil},
+	"poweroff": {"poweroff", 0, powerOff, nil},
+}
+
+func isNotTheHost(err error) bool {
+	return !errors.Is(err, context.Canceled) && !errors.As(err, new(*host.LackError))
+}
+
+// isFailure keeps a mistake in the script from passing as a boot that failed.
+func isFailure(err error) bool { return errors.As(err, new(*runner.Failure)) }
+
+func (c command) run(ts *testscript.TestScript, negated bool, args []string) {
+	s := ts.Value(scriptKey{}).(*script)
+	s.ts = ts
+	flags := flag.NewFlagSet("", flag.ContinueOnError)
+	flags.SetOutput(io.Discard)
+	do := c.define(s, flags)
+	if err := flags.Parse(args); err != nil || c.args != anyNumber && flags.NArg() != c.args {
+		ts.Fatalf("usage: %s (quote text that has spaces; put -- before text that starts with -)", c.usage)
+	}
+	if negated && c.negatable == nil {
+		ts.Fatalf("%s cannot be negated", strings.Fields(c.usage)[0])
+	}
+	switch err := do(flags.Args()); {
+	case negated && err == nil:
+		ts.Fatalf("unexpected success")
+	case negated && c.negatable(err):
+		fmt.Fprintln(ts.Stderr(), err)
+	case err != nil:
+		s.fatal = err
+		ts.Fatalf("%v", err)
+	}
+}
+
+func build(s *script, flags *flag.FlagSet) action {
+	path, out := flags.String("f", "", ""), flags.String("o", "out", "")
+	vars := map[string]string{}
+	flags.Func("var", "", func(setting string) error {
+		name, value, ok := strings.Cut(setting, "=")
+		if vars[name] = value; !ok {
+			return errors.New("want NAME=VALUE")
+		}
+		return nil
+	})
+	return func(names []string) error {
+		spec, err := s.load(*path, vars)
+		if err != nil {
+			return err
+		}
+		targets, err := builder.Targets(spec, names...)
+		if err != nil {
+			return err
+		}
+		s.spec, s.out = spec, s.ts.MkAbs(*out)
+		return s.build(targets)
+	}
+}
+
+func (s *script) build(targets []specs.Artifact) error {
+	built, err := builder.Build(s.ctx, s.spec, targets, builder.Options{Out: s.outDir(), Env: s.env(), Warn: s.warn})
+	for _, a := range built {
+		fmt.Fprintln(s.ts.Stdout(), a.File)
+	}
+	return err
+}
+
+func start(s *script, flags *flag.FlagSet) action {
+	order, fresh := flags.String("order", "", ""), flags.Bool("fresh", false, "")
+	return func(args []string) error {
+		m, err := s.findMachine(args[0])
+		if err != nil {
+			return err
+		}
+		if err := s.use(m, *fresh); err != nil {
+			return err
+		}
+		s.order = specs.ParseBootOrder(*order)
+		return s.powerOn()
+	}
+}
+
+// findMachine builds the script's spec first if no build command has.
+func (s *script) findMachine(name string) (*specs.Machine, error) {
+	if s.spec == nil {
+		spec, err := s.load("", nil)
+		if errors.Is(err, specs.ErrNoSpec) {
+			return new(specs.Spec).Machine(name, s.ts.MkAbs(name))
+		} else if err != nil {
+			return nil, err
+		}
+		s.spec = spec
+		if err := s.build(spec.Artifacts); err != nil {
+			return nil, err
+		}
+	}
+	return s.spec.Machine(name, s.ts.MkAbs(name))
+}
+
+// awaiting makes an action of a command that waits for something.
+func awaiting(s *script, flags *flag.FlagSet, want func(arg string, boot *specs.Boot) error) action {
+	timeout := flags.Duration("timeout", specs.DefaultTimeout, "")
+	return func(args []string) error {
+		var boot specs.Boot
+		if err := want(args[0], &boot); err != nil {
+			return err
+		}
+		return s.await(&boot, *timeout)
+	}
+}
+
+func expect(s *script, flags *flag.FlagSet) action {
+	isPattern := flags.Bool("re", false, "")
+	wait := awaiting(s, flags, func(text string, boot *specs.Boot) error {
+		boot.Expect = []specs.Marker{{Text: text, IsPattern: *isPattern}}
+		return nil
+	})
+	return func(args []string) error {
+		if err := wait(args); err != nil {
+			return err
+		}
+		markers := s.vm.Observed().Markers
+		fmt.Fprintln(s.ts.Stdout(), markers[len(markers)-1].Text)
+		return nil
+	}
+}
+
+func from(s *script, flags *flag.FlagSet) action {
+	return awaiting(s, flags, func(drive string, boot *specs.Boot) error {
+		if boot.From = drive; drive == "" {
+			return errors.New("the drive's name is empty")
+		}
+		return nil
+	})
+}
+
+func outcome(s *script, flags *flag.FlagSet) action {
+	return awaiting(s, flags, func(name string, boot *specs.Boot) (err error) {
+		boot.Outcome, err = specs.ParseOutcome(name)
+		return err
+	})
+}
+
+func reject(s *script, flags *flag.FlagSet) action {
+	isPattern := flags.Bool("re", false, "")
+	return func(args []string) error {
+		s.rejects = append(s.rejects, specs.Marker{Text: args[0], IsPattern: *isPattern})
+		return s.await(&specs.Boot{}, specs.DefaultTimeout) // judges what has been read so far
+	}
+}
+
+func send(s *script, flags *flag.FlagSet) action {
+	noEnter, escapes := flags.Bool("n", false, ""), flags.Bool("e", false, "")
+	return func(args []string) (err error) {
+		text := args[0]
+		if *escapes {
+			if text, err = strconv.Unquote(`"` + strings.ReplaceAll(text, `"`, `\"`) + `"`); err != nil {
+				return fmt.Errorf(`%s has an escape other than Go's, such as \r or \x03`, args[0])
+			}
+		}
+		if !*noEnter {
+			text += "\n"
+		}
+		if s.vm == nil {
+			return errNoMachine
+		}
+		ctx, cancel := context.WithTimeout(s.ctx, specs.DefaultTimeout)
+		defer cancel()
+		return s.vm.Send(ctx, text)
+	}
+}
+
+func reset(s *script, _ *flag.FlagSet) action { return func([]string) error { return s.powerOn() } }
+
+func powerOff(s *script, _ *flag.FlagSet) action {
+	return func([]string) error {
+		if s.vm == nil {
+			return errNoMachine
+		}
+		s.vm.PowerOff()
+		return nil
+	}
+}

@@ -1,0 +1,128 @@
+package testscripts
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/bootproof/bootproof/runner"
+	"github.com/bootproof/bootproof/specs"
+)
+
+type scriptKey struct{}
+
+// A script is the state that one script's commands share.
+type script struct {
+	ctx    context.Context // testscript's commands take none
+	opts   Options
+	serial io.Writer // beside $WORK/serial.log
+	ts     *testscript.TestScript
+	// fatal is the error that ended the script, if one of these commands did.
+	fatal error
+
+	spec *specs.Spec // as the last build loaded it
+	out  string
+
+	machine *specs.Machine
+	vm      *runner.VM
+	log     *os.File
+	order   specs.BootOrder
+	rejects []specs.Marker // of this power-on
+}
+
+// env returns the host's environment with what the script has set of the variables that bootproof reads.
+func (s *script) env() []string {
+	env := slices.Clone(s.opts.Env)
+	for _, key := range []string{"PATH", "XDG_CACHE_HOME", "SOURCE_DATE_EPOCH", "BOOTPROOF_QEMU", "BOOTPROOF_ACCEL"} {
+		env = append(env, key+"="+s.ts.Getenv(key))
+	}
+	return env
+}
+
+// load reads the spec at path, else the script's own, else the one in the options.
+func (s *script) load(path string, vars map[string]string) (*specs.Spec, error) {
+	spec, err := specs.Load(path, specs.Options{Dir: s.ts.MkAbs("."), Vars: vars, Env: s.env()})
+	if errors.Is(err, specs.ErrNoSpec) && path == "" && s.opts.Spec != "" {
+		opts := s.opts.Load
+		opts.Env, opts.Vars = s.env(), map[string]string{}
+		maps.Copy(opts.Vars, s.opts.Load.Vars)
+		maps.Copy(opts.Vars, vars)
+		spec, err = specs.Load(s.opts.Spec, opts)
+	}
+	if err != nil {
+		return nil, err
+	}
+	for _, w := range spec.Warnings {
+		s.warn(w.String())
+	}
+	return spec, nil
+}
+
+func (s *script) warn(message string) { fmt.Fprintln(s.ts.Stderr(), "warning:", message) }
+
+func (s *script) outDir() string { return cmp.Or(s.out, s.ts.MkAbs("out")) }
+
+// use makes m the script's machine. If it is that already, its disks and NVRAM stay as they are.
+func (s *script) use(m *specs.Machine, fresh bool) (err error) {
+	if s.vm != nil && !fresh && s.machine.Name == m.Name {
+		return nil
+	}
+	if err := s.closeVM(); err != nil {
+		return err
+	}
+	if s.log, err = os.Create(filepath.Join(s.ts.Getenv("WORK"), "serial.log")); err != nil {
+		return err
+	}
+	s.machine = m
+	s.vm, err = runner.NewVM(m, io.MultiWriter(s.log, s.serial), runner.Options{Out: s.outDir(), Env: s.env(), Warn: s.warn})
+	return err
+}
+
+func (s *script) closeVM() (err error) {
+	if s.vm != nil {
+		err = s.vm.Close()
+	}
+	if s.log != nil {
+		err = errors.Join(err, s.log.Close())
+	}
+	s.vm, s.log = nil, nil
+	return err
+}
+
+var errNoMachine = errors.New("no machine has been started")
+
+func (s *script) powerOn() error {
+	if s.vm == nil {
+		return errNoMachine
+	}
+	ctx, cancel := context.WithTimeout(s.ctx, specs.DefaultTimeout)
+	defer cancel()
+	s.rejects = nil
+	if err := s.vm.PowerOn(ctx, s.order); err != nil {
+		return err
+	}
+	for name, port := range s.vm.Observed().Ports {
+		s.ts.Setenv("PORT_"+strings.ReplaceAll(name, "-", "_"), fmt.Sprint(port))
+	}
+	return nil
+}
+
+func (s *script) await(want *specs.Boot, timeout time.Duration) error {
+	if s.vm == nil {
+		return errNoMachine
+	}
+	ctx, cancel := context.WithTimeout(s.ctx, timeout)
+	defer cancel()
+	want.Reject = s.rejects
+	return s.vm.Await(ctx, want)
+}
