@@ -1,0 +1,43 @@
+# On Debian and Ubuntu these targets install what they need. Only that step uses sudo.
+
+LINT_VERSION := v2.15.0
+LINT := bin/golangci-lint-$(LINT_VERSION)
+
+BOOT_PACKAGES := ca-certificates qemu-system-x86 ovmf systemd-boot-efi
+# The independent tools that judge bootproof's output, and what makes the tests' inputs.
+TEST_PACKAGES := $(BOOT_PACKAGES) qemu-utils qemu-system-arm qemu-efi-aarch64 \
+	cpio dosfstools e2fsprogs fdisk gdisk mtools xz-utils zstd \
+	debian-archive-keyring mmdebstrap uidmap $(if $(wildcard /bin/busybox),,busybox-static)
+
+.PHONY: build demo setup test test-short test-long lint clean
+
+build:
+	go build -o bin/ ./cmd/bootproof
+
+demo: build
+	@scripts/install-packages $(BOOT_PACKAGES)
+	rm -rf out/demo && mkdir -p out/demo
+	cd out/demo && ../../bin/bootproof init && ../../bin/bootproof test
+
+setup:
+	@scripts/install-packages $(TEST_PACKAGES)
+
+# -count=1: Go's test cache cannot see QEMU, the judges or the binary that scripts run.
+test: setup
+	go test -count=1 -timeout 40m ./...
+
+test-short: setup
+	go test -short ./...
+
+test-long: setup
+	BOOTPROOF_TEST_LONG=1 go test -count=1 -timeout 4h ./...
+
+lint: $(LINT)
+	$(LINT) run ./...
+
+$(LINT):
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+	mv bin/golangci-lint $@
+
+clean:
+	rm -rf bin out

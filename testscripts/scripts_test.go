@@ -1,0 +1,86 @@
+package testscripts_test
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"testing"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/bootproof/bootproof/fixtures"
+	"github.com/bootproof/bootproof/testscripts"
+)
+
+// binDir holds the bootproof command, as "go install" leaves it. Every user may run it.
+var binDir string
+
+func TestMain(m *testing.M) {
+	if err := install(); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	defer os.RemoveAll(binDir)
+	m.Run()
+}
+
+func install() (err error) {
+	if binDir, err = os.MkdirTemp("", "bootproof-bin-"); err != nil {
+		return err
+	}
+	cmd := exec.Command("go", "install", "../cmd/bootproof")
+	cmd.Env, cmd.Stderr = append(os.Environ(), "GOBIN="+binDir), os.Stderr
+	if err := cmd.Run(); err != nil {
+		return err
+	}
+	return os.Chmod(binDir, 0o755)
+}
+
+// TestCommandLine runs the scripts that need no kernel.
+func TestCommandLine(t *testing.T) { runScripts(t, "testdata/cli") }
+
+func TestBoot(t *testing.T) {
+	needsBoots(t)
+	runScripts(t, "testdata/boot")
+}
+
+func needsBoots(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("-short boots nothing")
+	}
+}
+
+func runScripts(t *testing.T, dir string) {
+	testdata, err := filepath.Abs("testdata")
+	fixtures.Check(t, err)
+	testscript.Run(t, testscripts.Params(testscript.Params{
+		Dir:                dir,
+		RequireUniqueNames: true,
+		Setup: func(env *testscript.Env) error {
+			env.Setenv("PATH", binDir+":"+env.Getenv("PATH")+":/usr/sbin:/sbin")
+			env.Setenv("TESTDATA", testdata)
+			env.Setenv("LC_ALL", "C.UTF-8")
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"status": status,
+			"debian-root": func(ts *testscript.TestScript, _ bool, args []string) {
+				ts.Check(os.Symlink(fixtures.DebianRoot(t), ts.MkAbs(args[0])))
+			},
+		},
+	}, testscripts.Options{Env: os.Environ()}))
+}
+
+// status runs a program that must exit with the status that comes first.
+func status(ts *testscript.TestScript, _ bool, args []string) {
+	got := 0
+	if exit, ok := ts.Exec(args[1], args[2:]...).(interface{ ExitCode() int }); ok {
+		got = exit.ExitCode()
+	}
+	if strconv.Itoa(got) != args[0] {
+		ts.Fatalf("exit status %d, want %s", got, args[0])
+	}
+}
