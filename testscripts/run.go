@@ -65,7 +65,6 @@ func (s *script) run(file string, text []byte) (runner.Result, error) {
 		env.Setenv("PATH", h.Getenv("PATH"))
 		return nil
 	}}, func() *script { return s })
-	// A deadline is all that makes testscript stop the programs that it runs.
 	params.Deadline, _ = s.ctx.Deadline()
 
 	t := &recorder{}

@@ -126,6 +126,9 @@ func (t *Tree) parent(name string, creator *Node) (dir *Node, base string, err e
 		return nil, "", nameTooLong(name)
 	}
 	dir, err = t.follow(dirName, creator)
+	if missing, ok := errors.AsType[*MissingError](err); ok {
+		missing.Path = path.Join(missing.Path, base)
+	}
 	if err == nil && dir.Kind != Dir {
 		err = fmt.Errorf("%s: %s is a %s, not a directory", name, path.Clean(dirName), dir.Kind)
 	}

@@ -141,12 +141,17 @@ func (d Drive) args() []string {
 		disk += fmt.Sprint(",bootindex=", d.BootIndex)
 	}
 	slot := fmt.Sprintf("addr=%#x", d.Slot)
+	id := fmt.Sprint("controller", d.Slot)
 	behind := func(controller, device string) []string {
-		id := fmt.Sprint("controller", d.Slot)
 		return append(args, "-device", controller+",id="+id+","+slot, "-device", device+",bus="+id+".0,"+disk)
 	}
 	switch d.Bus {
 	case specs.USB:
+		if d.SectorSize != 512 {
+			// usb-storage takes a block size and does not pass it on to its disk.
+			return append(args, "-device", "qemu-xhci,id="+id+","+slot,
+				"-device", "usb-bot,id="+id+"bot,bus="+id+".0", "-device", "scsi-hd,bus="+id+"bot.0,"+disk)
+		}
 		return behind("qemu-xhci", "usb-storage")
 	case specs.SATA:
 		return behind("ahci", "ide-hd")

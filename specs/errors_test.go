@@ -1,0 +1,130 @@
+package specs_test
+
+import (
+	"errors"
+	"strings"
+	"testing"
+
+	"github.com/bootproof/bootproof/fixtures"
+	"github.com/bootproof/bootproof/specs"
+)
+
+func TestAllErrorsComeInOnePass(t *testing.T) {
+	_, err := load(t, `disk "os" {
+  partition "esp" {
+    type = "eps"
+    sise = "1MiB"
+  }
+}
+machine "vm" {
+  drive "d" { image = disk.oss }
+}
+`, specs.Options{})
+	const want = `s.hcl:3:12: type: "eps" is not a partition type, a GUID or an MBR code; did you mean "esp"?
+    3 |     type = "eps"
+      |            ^^^^^
+s.hcl:4:5: unknown argument "sise" in partition; did you mean "size"?
+    4 |     sise = "1MiB"
+      |     ^^^^
+s.hcl:8:27: there is no disk.oss; did you mean "os"?
+    8 |   drive "d" { image = disk.oss }
+      |                           ^^^^`
+	if err == nil || err.Error() != want {
+		t.Errorf("got:\n%v\nwant:\n%s", err, want)
+	}
+}
+
+// Each mistake gives one error, and nothing that merely follows from it. A ; stands for a line break.
+func TestMistakes(t *testing.T) {
+	const vm = `machine "vm" {; drive "disk" { size = "8M" };};`
+	boot := func(body string) string { return vm + `test "t" {; machine = machine.vm; boot {;` + body + `;};}` }
+	disk := func(body string) string { return `disk "d" {;` + body + `;}` }
+	part := func(body string) string { return disk(`partition "p" {;` + body + `;}`) }
+	step := func(body string) string { return `tree "t" {;` + body + `;}` }
+	entry := func(body string) string {
+		return `kernel "k" {};` + disk(`partition "esp" { type = "esp" }; boot {; entry "e" {;`+body+`;};}`)
+	}
+	for spec, want := range map[string]string{
+		`disc "d" {}`:                    `unknown block "disc"; did you mean "disk"?`,
+		`disk {}`:                        `disk takes one label`,
+		`kernel "../k" {}`:               `cannot name a kernel`,
+		`kernel "k" {};kernel "k" {}`:    `kernel.k exists already, at s.hcl:1`,
+		`version = 1`:                    `outside any block`,
+		`kernel "k" {`:                   `Unclosed configuration block`,
+		`variable "v" {}`:                `pass --var v=VALUE`,
+		`locals {;a = local.b;b = local.a;}`: `depends on itself`,
+		`locals { a = each.key }`:        `only in a block that has for_each`,
+		`locals { a = uper("x") }`:       `Did you mean "upper"?`,
+		`locals { a = file("missing") }`: `no such file`,
+		`image { arch = "x86_64" }`:      `amd64`,
+		`image { epoch = "yesterday" }`:  `is not a time`,
+
+		`kernel "k" { deb = "imput.tar" }`:             `did you mean "input.tar"?`,
+		`kernel "k" { modules = "." }`:                 `applies only with image`,
+		`kernel "k" { for_each = ["a", "a"] }`:         `"a" occurs twice`,
+		`kernel "k" { for_each = 3 }`:                  `want a list, a set or a map`,
+		`initramfs "i" { modules = ["ext4"] }`:         `needs the kernel`,
+		`kernel "k" {};initramfs "i" { kernel = "k" }`: `did you mean kernel.k, without quotes?`,
+		`filesystem "f" { format = ext4 }`:             `did you mean the string "ext4"?`,
+		`filesystem "f" {}`:                            `needs format`,
+
+		step(`file "/f" {;content = "";mode = 644;}`):           `want octal digits in quotes`,
+		step(`file "/f" {;content = "";owner = "root";}`):       `want numbers like "1000:1000"`,
+		step(`file "/f" {;content = "";xattrs = { a = "b" };}`): `namespace`,
+		step(`file "/../f" { content = "" }`):                   `without ".."`,
+		step(`file "/f" { contents = "" }`):                     `did you mean "content"?`,
+		step(`file "f" {;for_each = ["a"];content = "";}`):      `needs a path that differs`,
+		step(`unpack "/" { from = "." }`):                       `is a folder; want a file`,
+		step(`copy "/" { from = initramfs.i }`) + `;initramfs "i" { tree = tree.t }`: `would contain itself`,
+
+		part(`size = 512`):                       `sizes are written like "512MiB"`,
+		part(`size = "1 potato"`):                `is not a size`,
+		part(`size = "rest"`):                    `needs a size on the disk`,
+		part(``):                                 `has no content, so it needs a size`,
+		part(`format = "ext3";label = "x"`):      `did you mean "ext4"?`,
+		part(`fromat = "ext4";label = "x"`):      `did you mean "format"?`,
+		part(`size = "1M";label = "x"`):          `applies only with format`,
+		part(`format = "fat";image = "a.vars"`):  `cannot be used with format`,
+		disk(`size = "8M";sector_size = 1024`):   `want 512 or 4096`,
+		disk(`size = "8M";boot {}`):              `needs a partition with type = "esp"`,
+		disk(`size = "8M";partition = "p"`):      `partition is a block: write it without =`,
+		disk(`table = "mbr";partition "p" {;for_each = range(5);size = "1M";}`): `holds 4 partitions`,
+
+		entry(``): `needs kernel or efi`,
+		entry(`kernel = kernel.k;options = ["$kernelopts"]`): `only GRUB expands`,
+		entry(`kernel = kernel.k;title = "a\nlinux /evil"`):  `must be one line`,
+		entry(`kernel = kernel.k;options = "quiet"`):         `want a list`,
+
+		`machine "m" { boot_order = "no-usb" }`:                     `did you mean "nousb"?`,
+		`machine "m" {;drive "d" {};}`:                              `needs an image, or a size`,
+		`machine "m" {;drive "d" {;size = "8M";bus = "scsi";};}`:    `"scsi" is not known`,
+		vm + `test "t" { machine = machine.vm }`:                    `asserts nothing`,
+		boot(`reject = ["x"]`):                                      `asserts nothing that could be seen`,
+		boot(`expect = [""]`):                                       `matches anything`,
+		boot(`expect = [pattern("x*")]`):                            `proves nothing`,
+		boot(`expect = [pattern("(")]`):                             `missing closing )`,
+		boot(`expect = ["a\r\n"]`):                                  `can never match`,
+		boot(`from = "disc"`):                                       `machine.vm has no drive "disc"; did you mean "disk"?`,
+		boot(`outcome = "power-off"`):                               `did you mean "poweroff"?`,
+		boot(`from = "disk";timeout = 30`):                          `write it like "30s"`,
+		boot(`from = "disk";boot_order = ["disk", "disk"]`):         `occurs twice`,
+	} {
+		_, err := load(t, strings.ReplaceAll(spec, ";", "\n"), specs.Options{})
+		if all, _ := errors.AsType[specs.Errors](err); len(all) != 1 || !strings.Contains(all[0].Message, want) || all[0].Pos.Line == 0 {
+			t.Errorf("%s\ngot %v\nwant one error with %q", spec, err, want)
+		}
+	}
+}
+
+func FuzzLoad(f *testing.F) {
+	f.Add("disk \"d\" {\n partition \"p\" {\n for_each = [1]\n type = \"esp\"\n }\n boot {}\n}\nlocals { a = disk.d.partition }")
+	f.Add("\xff\xfea\x00")
+	f.Fuzz(func(t *testing.T, text string) {
+		if strings.Contains(text, "file") {
+			t.Skip("the spec could read the host")
+		}
+		if _, err := load(t, text, specs.Options{}); err != nil {
+			fixtures.WantError(t, err, "s.hcl")
+		}
+	})
+}
