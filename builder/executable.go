@@ -58,7 +58,7 @@ func interpreterOf(t *tree.Tree, name string, a arch.Arch) (string, error) {
 	defer r.Close()
 	f, err := elf.NewFile(r)
 	if err != nil {
-		return "", fmt.Errorf("it is not an ELF program, and starts with %q where a script has #!", head[:min(len(head), 8)])
+		return "", fmt.Errorf("it is not an ELF program, and starts with %q where a script has #! and its interpreter", head[:min(len(head), 8)])
 	}
 	if want := arch.NamesOf(a).ELF; f.Machine != want && (a != arch.AMD64 || f.Machine != elf.EM_386) {
 		return "", fmt.Errorf("it is for %s, and the image is for %s", f.Machine, want)

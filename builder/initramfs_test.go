@@ -22,7 +22,9 @@ func TestInitramfsHasAConsoleAndAllThatInitNeeds(t *testing.T) {
 }
 
 func TestInitThatCannotStartIsABuildError(t *testing.T) {
-	script := func(text, mode string) string { return fmt.Sprintf(`file "/init" {;content = %q;mode = %q;}`, text, mode) }
+	script := func(text, mode string) string {
+		return fmt.Sprintf(`file "/init" {;content = %q;mode = %q;}`, text, mode)
+	}
 	for steps, want := range map[string]string{
 		`copy "/init" { from = "/bin/sh" }`: "/init needs /lib",
 		script("#!/bin/sh\n", "755"):        "/init needs /bin/sh: /bin/sh is not in the tree",

@@ -60,11 +60,11 @@ func TestEveryKindOfArchive(t *testing.T) {
 func TestBadArchives(t *testing.T) {
 	whole := archive(t, file("a", "1"), file("b", "2"))
 	for content, want := range map[string]string{
-		archive(t, link(tar.TypeLink, "b", "missing")):           "hard link /opt/b: /opt/missing is not in the tree",
+		archive(t, link(tar.TypeLink, "b", "missing")):          "hard link /opt/b: /opt/missing is not in the tree",
 		archive(t, link(tar.TypeLink, "b", "../../etc/passwd")): `has ".." in its name`,
-		archive(t, file("../escape", "")):                        `has ".." in its name`,
-		whole[:1024]:                                             "is cut short",
-		strings.Repeat("not a tar archive\n", 100):               "is damaged, or is not a",
+		archive(t, file("../escape", "")):                       `has ".." in its name`,
+		whole[:1024]:                                            "is cut short",
+		strings.Repeat("not a tar archive\n", 100):              "is damaged, or is not a",
 		"": "is cut short",
 	} {
 		err := newProject(t, map[string]string{"in.tar": content}).try(inFormat("ext4", `unpack "/opt" { from = "in.tar" }`))

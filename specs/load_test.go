@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
@@ -78,8 +77,8 @@ func TestVariablePrecedence(t *testing.T) {
 	if got := valueOf(t, `variable "v" { type = list(string) }`, `join("+", var.v)`, opts); got != "a+b" {
 		t.Errorf("a list from a flag is %q", got)
 	}
-	_, err := load(t, `variable "version" { default = 1 }`, specs.Options{Vars: map[string]string{"version": "x", "verison": "2"}})
-	fixtures.WantError(t, err, `--var verison`, `did you mean "version"`, `var.version cannot be "x"`)
+	_, err := load(t, `variable "version" { default = 1 }`, specs.Options{Vars: map[string]string{"version": "x", "vversion": "2"}})
+	fixtures.WantError(t, err, `--var vversion`, `did you mean "version"`, `var.version cannot be "x"`)
 }
 
 func TestExpressions(t *testing.T) {
@@ -99,8 +98,8 @@ func TestExpressions(t *testing.T) {
 		}`
 	for expr, want := range map[string]string{
 		`local.b`: "ab",
-		`upper(format("%s-%02d", "v", length("abc")))`:  "V-03",
-		`templatefile("motd.tpl", { who = "you" })`:     "hi you\n",
+		`upper(format("%s-%02d", "v", length("abc")))`: "V-03",
+		`templatefile("motd.tpl", { who = "you" })`:    "hi you\n",
 		`file("a.vars")`:                                `v = "file"`,
 		`join(",", fileset(".", "*.t*"))`:               "input.tar,motd.tpl",
 		`substr(filesha256("input.tar"), 0, 8)`:         "e3b0c442",
@@ -176,7 +175,7 @@ func TestFolderIsOneSpecWithPathsFromIt(t *testing.T) {
 	if _, err := os.Stat(spec.Artifacts[0].(*specs.Initramfs).Tree.Steps[0].From.Path); err != nil {
 		t.Error(err)
 	}
-	if _, err := specs.Load(filepath.Join(dir), specs.Options{}); !errors.Is(err, specs.ErrNoSpec) {
+	if _, err := specs.Load(dir, specs.Options{}); !errors.Is(err, specs.ErrNoSpec) {
 		t.Errorf("a folder with no spec gives %v", err)
 	}
 }

@@ -12,7 +12,7 @@ import (
 // Loader is a boot loader.
 type Loader string
 
-// The loaders.
+// SystemdBoot is the only loader.
 const SystemdBoot Loader = "systemd-boot"
 
 // A Menu is a disk's boot block: a loader and its entries.

@@ -92,9 +92,9 @@ func TestMismatchedPairNamesBothFiles(t *testing.T) {
 
 func TestLackNamesTheDistributionsCommand(t *testing.T) {
 	for release, want := range map[string]string{
-		"ID=ubuntu\nID_LIKE=debian\n":                "apt-get install ovmf",
+		"ID=ubuntu\nID_LIKE=debian\n":             "apt-get install ovmf",
 		"ID=\"rocky\"\nID_LIKE=\"rhel fedora\"\n": "dnf install edk2-ovmf",
-		"ID=arch\n":                                  "pacman -S edk2-ovmf",
+		"ID=arch\n": "pacman -S edk2-ovmf",
 	} {
 		_, err := layout{texts: map[string]string{"etc/os-release": release}}.host(t).Firmware(arch.AMD64)
 		if lack, ok := errors.AsType[*LackError](err); !ok || !strings.HasSuffix(lack.Fix, want) {

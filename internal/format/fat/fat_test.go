@@ -92,8 +92,13 @@ func TestForcedFAT32NamesTheSmallestSize(t *testing.T) {
 		mib, sector int64
 		needs       string
 	}{
-		{32, 512, "takes 33 MiB"}, {33, 512, ""}, {256, 512, ""}, {260, 512, ""},
-		{256, 4096, "takes 257 MiB"}, {257, 4096, ""}, {260, 4096, ""},
+		{32, 512, "takes 33 MiB"},
+		{33, 512, ""},
+		{256, 512, ""},
+		{260, 512, ""},
+		{256, 4096, "takes 257 MiB"},
+		{257, 4096, ""},
+		{260, 4096, ""},
 	} {
 		opts := Options{Type: FAT32, Size: c.mib * bytesize.MiB, SectorSize: c.sector}
 		if c.needs == "" {
@@ -155,7 +160,8 @@ func TestRefusesWhatTheFormatCannotHold(t *testing.T) {
 		want []string
 	}{
 		{
-			fixtures.Files(t, map[string]string{"/EFI/BOOT/BOOTX64.EFI": "a", "/EFI/boot/bootx64.efi": "b"}), Options{},
+			fixtures.Files(t, map[string]string{"/EFI/BOOT/BOOTX64.EFI": "a", "/EFI/boot/bootx64.efi": "b"}),
+			Options{},
 			[]string{"declaration of /EFI/BOOT/BOOTX64.EFI", "declaration of /EFI/boot/bootx64.efi", "ignores case"},
 		},
 		{with("/l", &tree.Node{Kind: tree.Symlink, Target: "x"}), Options{}, []string{"/l", "symbolic link"}},

@@ -48,8 +48,8 @@ func TestMatchingIsTheSameAtEveryCut(t *testing.T) {
 			log: "REA[    1.234567] random: crng init done\r\nDY\r\n",
 			in:  []*Marker{Literal("crng init"), Pattern("^READY$")},
 		},
-		"a panic in a word":     {log: "REA[   12.000001] Kernel panic - not syncing: x\r\nDY", in: []*Marker{Literal("Kernel panic - not syncing")}},
-		"a kernel line in a code": {log: "O\x1b[[    1.000000] x\r\n0mK\n", in: []*Marker{Pattern("^OK$")}},
+		"a panic in a word":              {log: "REA[   12.000001] Kernel panic - not syncing: x\r\nDY", in: []*Marker{Literal("Kernel panic - not syncing")}},
+		"a kernel line in a code":        {log: "O\x1b[[    1.000000] x\r\n0mK\n", in: []*Marker{Pattern("^OK$")}},
 		"brackets that are no timestamp": {log: "[  OK  ] a [1] [12.5] b\n", in: []*Marker{Literal("[  OK  ] a [1] [12.5] b")}},
 		"a prompt": {
 			log: "one two\r\nLast login: today\r\nhost login: ",
@@ -93,13 +93,13 @@ func TestEchoIsNoEvidence(t *testing.T) {
 	const command = "false && echo OK"
 	long := strings.Repeat("true; ", 12) + "false && echo OK && echo more"
 	for name, c := range map[string]struct{ before, typed, echo string }{
-		"at a prompt":          {"# ", command, command + "\r\n"},
+		"at a prompt":              {"# ", command, command + "\r\n"},
 		"a guest that only echoes": {"", command, command + "\n"},
 		"before the shell starts":  {"", command, command + "\r\nwelcome\r\n# " + command + "\r\n"},
-		"cut by a kernel line": {"# ", command, "false && ec[    2.000000] noise\r\nho OK\r\n"},
-		"wrapped by busybox":   {"# ", long, long[:78] + "\r\r\n" + long[78:] + "\r\n"},
-		"wrapped by readline":  {"# ", long, long[:78] + " \r" + long[78:] + "\r\n"},
-		"left unfinished":      {"# ", command, command},
+		"cut by a kernel line":     {"# ", command, "false && ec[    2.000000] noise\r\nho OK\r\n"},
+		"wrapped by busybox":       {"# ", long, long[:78] + "\r\r\n" + long[78:] + "\r\n"},
+		"wrapped by readline":      {"# ", long, long[:78] + " \r" + long[78:] + "\r\n"},
+		"left unfinished":          {"# ", command, command},
 	} {
 		for cut := range len(c.echo) + 1 {
 			r := newReplay()
