@@ -8,6 +8,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -251,6 +252,9 @@ func realPath(path string) (string, error) {
 	return filepath.EvalSymlinks(abs)
 }
 
+// spacedHeredoc matches the start of a heredoc with the blanks after it, which no one can see and HCL refuses.
+var spacedHeredoc = regexp.MustCompile(`(?m)(<<-?\w+)[ \t]+$`)
+
 // parse returns an empty body for a file that it cannot read.
 func (r *reporter) parse(name, path string) *hclsyntax.Body {
 	source, err := textfile.Read(path)
@@ -262,6 +266,10 @@ func (r *reporter) parse(name, path string) *hclsyntax.Body {
 	}
 	r.sources[name] = source
 	file, diags := hclsyntax.ParseConfig(source, name, hcl.InitialPos)
+	if diags.HasErrors() {
+		r.sources[name] = spacedHeredoc.ReplaceAll(source, []byte("$1"))
+		file, diags = hclsyntax.ParseConfig(r.sources[name], name, hcl.InitialPos)
+	}
 	r.adopt(diags)
 	return file.Body.(*hclsyntax.Body)
 }

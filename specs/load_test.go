@@ -54,7 +54,8 @@ func TestEncodingsGiveTheSameSpec(t *testing.T) {
 	for name, saved := range map[string]string{
 		"BOM": "\ufeff" + text, "CRLF": crlf, "CR": strings.ReplaceAll(text, "\n", "\r"), "no final newline": strings.TrimSpace(text),
 		"UTF-16LE": utf16(unicode.LittleEndian, unicode.UseBOM), "UTF-16BE": utf16(unicode.BigEndian, unicode.UseBOM),
-		"UTF-16 unmarked": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
+		"blanks after <<EOT": strings.ReplaceAll(text, "<<-EOT", "<<-EOT \t"),
+		"UTF-16 unmarked":    utf16(unicode.LittleEndian, unicode.IgnoreBOM),
 	} {
 		if got := mustLoad(t, saved, specs.Options{}); !reflect.DeepEqual(got, want) {
 			t.Errorf("%s gives another spec", name)

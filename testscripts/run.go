@@ -30,6 +30,7 @@ func ScriptTest(file string, opts Options) (runner.Test, error) {
 	if err != nil {
 		return runner.Test{}, err
 	}
+	text = spacedMarker.ReplaceAll(text, []byte("$1"))
 	if !hasCommand.Match(txtar.Parse(text).Comment) {
 		return runner.Test{}, fmt.Errorf("%s has no commands, so it would prove nothing", file)
 	}
@@ -42,7 +43,11 @@ func ScriptTest(file string, opts Options) (runner.Test, error) {
 	}, nil
 }
 
-var hasCommand = regexp.MustCompile(`(?m)^[ \t]*[^#\s]`)
+var (
+	hasCommand = regexp.MustCompile(`(?m)^[ \t]*[^#\s]`)
+	// spacedMarker matches the start of a file with blanks after it, which txtar would take for a command.
+	spacedMarker = regexp.MustCompile(`(?m)^(-- .+ --)[ \t]+$`)
+)
 
 func (s *script) run(file string, text []byte) (runner.Result, error) {
 	result, h := runner.Result{File: file}, host.New(s.opts.Env)
@@ -56,7 +61,7 @@ func (s *script) run(file string, text []byte) (runner.Result, error) {
 	}
 	defer os.RemoveAll(temp)
 	// testscript reads only clean UTF-8, and only from a file.
-	clean := filepath.Join(temp, filepath.Base(file))
+	clean := filepath.Join(temp, "script.txtar")
 	if err := os.WriteFile(clean, text, 0o600); err != nil {
 		return result, err
 	}

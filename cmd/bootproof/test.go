@@ -139,7 +139,7 @@ func (a *app) scriptTests(flags *testFlags, scripts []string, filter *regexp.Reg
 	}
 	var tests []runner.Test
 	for _, script := range scripts {
-		if ext := filepath.Ext(script); ext != ".txtar" && ext != ".txt" {
+		if ext := strings.ToLower(filepath.Ext(script)); ext != ".txtar" && ext != ".txt" {
 			return nil, fmt.Errorf("%s is not a .txtar script; choose a spec with -f and its tests with --run", script)
 		}
 		test, err := testscripts.ScriptTest(script, opts)
