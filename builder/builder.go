@@ -11,13 +11,17 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
+	"sync"
 	"syscall"
+	"time"
 
 	"github.com/bootproof/bootproof/builder/internal/kernel"
+	"github.com/bootproof/bootproof/builder/internal/sbom"
 	"github.com/bootproof/bootproof/builder/internal/source"
+	"github.com/bootproof/bootproof/internal/cache"
 	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/manifest"
 	"github.com/bootproof/bootproof/internal/suggest"
 	"github.com/bootproof/bootproof/internal/tree"
@@ -29,12 +33,19 @@ type Options struct {
 	// Out is the output folder. Empty means "out".
 	Out string
 	// Env holds KEY=value strings, which locate the cache and the Go toolchain.
+	// Proxies and registry credentials come from the process's own environment.
 	Env []string
 	// NoCache neither reads nor fills the build cache. A downloaded kernel and
 	// the compiled built-in init are tools, and are still kept.
 	NoCache bool
+	// Offline makes it an error to need anything that is not in the cache.
+	Offline bool
+	// Checksums also writes SHA256SUMS, and SBOM sbom.spdx.json.
+	Checksums, SBOM bool
 	// Progress hears of each step as it starts, and Warn of what is probably a mistake. Nil drops them.
 	Progress, Warn func(message string)
+	// Advance, unless nil, hears how far a long step has come, a few times a second.
+	Advance func(step string, percent int)
 }
 
 // An Artifact describes a file that was built, as manifest.json does.
@@ -57,48 +68,44 @@ func Targets(spec *specs.Spec, names ...string) ([]specs.Artifact, error) {
 	var targets []specs.Artifact
 	for _, name := range names {
 		if byName[name] == nil {
-			return nil, fmt.Errorf("the spec has no disk, filesystem or initramfs %q%s", name, suggest.Hint(name, known))
+			return nil, fmt.Errorf("the spec has no artifact %q%s", name, suggest.Hint(name, known))
 		}
 		targets = append(targets, byName[name]...)
 	}
 	return targets, nil
 }
 
-// Build builds the targets and the artifacts that they contain, and returns all that it built.
+// Build builds the targets and the artifacts that they contain, and returns
+// them all. An output that already has the right bytes is left as it is.
 func Build(ctx context.Context, spec *specs.Spec, targets []specs.Artifact, opts Options) (built []Artifact, err error) {
-	quiet := func(string) {}
-	if opts.Progress == nil {
-		opts.Progress = quiet
-	}
-	if opts.Warn == nil {
-		opts.Warn = quiet
-	}
-	out, err := openOutput(ctx, cmp.Or(opts.Out, "out"))
+	b, err := newBuild(ctx, spec, opts)
 	if err != nil {
 		return nil, explainHostError(err)
 	}
-	h := host.New(opts.Env)
-	b := &build{
-		Options: opts, spec: spec, host: h, out: out,
-		sources: &source.Reader{Host: h, NoCache: opts.NoCache, Exclude: out.info, Progress: opts.Progress, Warn: opts.Warn},
-		trees:   map[*specs.Tree]*tree.Tree{}, kernels: map[*specs.Kernel]*kernel.Kernel{}, products: map[specs.Artifact]*product{},
-	}
-	defer func() { err = explainHostError(errors.Join(err, b.sources.Close(), out.close())) }()
-
+	defer func() {
+		err = explainHostError(errors.Join(err, b.sources.Close(), b.out.close()))
+		if err := b.sources.Cache.Trim(b.sources.Started); err != nil {
+			b.Warn("the cache could not be pruned: " + err.Error())
+		}
+	}()
 	for _, target := range targets {
 		if _, err := b.artifact(ctx, target); err != nil {
 			return nil, err
 		}
 	}
+	var products []*product
 	for _, a := range spec.Artifacts {
-		if p := b.products[a]; p != nil {
-			built = append(built, p.record)
+		if p := b.products[a].value; p != nil {
+			products, built = append(products, p), append(built, p.record)
 		}
 	}
-	return built, out.commit(b.manifest())
+	if err := cmp.Or(b.writeReports(ctx, products), b.sources.Verify()); err != nil {
+		return nil, err
+	}
+	return built, b.out.commit()
 }
 
-// A build makes each tree, kernel and artifact once, when it is first needed.
+// A build makes each thing once, when it is first needed.
 type build struct {
 	Options
 	spec    *specs.Spec
@@ -106,101 +113,108 @@ type build struct {
 	out     *output
 	sources *source.Reader
 
-	trees    map[*specs.Tree]*tree.Tree
-	kernels  map[*specs.Kernel]*kernel.Kernel
-	products map[specs.Artifact]*product
+	trees    map[*specs.Tree]made[*tree.Tree]
+	kernels  map[*specs.Kernel]made[*kernel.Kernel]
+	products map[specs.Artifact]made[*product]
+	verities map[*specs.Partition]made[*verified]
+	// parts are what has gone into the thing that is being made, if an SBOM is wanted.
+	parts []sbom.Component
 }
 
-// A product is an artifact that has been written.
-type product struct {
-	file   source.File
-	record manifest.Artifact
+func newBuild(ctx context.Context, spec *specs.Spec, opts Options) (b *build, err error) {
+	for _, callback := range []*func(string){&opts.Progress, &opts.Warn} {
+		if *callback == nil {
+			*callback = func(string) {}
+		}
+	}
+	b = &build{
+		Options: opts, spec: spec, host: host.New(opts.Env),
+		trees: map[*specs.Tree]made[*tree.Tree]{}, kernels: map[*specs.Kernel]made[*kernel.Kernel]{},
+		products: map[specs.Artifact]made[*product]{}, verities: map[*specs.Partition]made[*verified]{},
+	}
+	var c *cache.Cache
+	if !opts.NoCache {
+		// A host with no place for a cache can still build.
+		if c, err = cache.Open(b.host); err != nil && !errors.As(err, new(*host.LackError)) {
+			return nil, err
+		}
+	}
+	if b.out, err = openOutput(ctx, cmp.Or(opts.Out, "out"), c); err != nil {
+		return nil, err
+	}
+	b.sources = &source.Reader{
+		Cache: c, Temp: b.out.staging(), Started: time.Now(), Offline: opts.Offline, Exclude: b.out.info, Step: b.step, Warn: opts.Warn,
+	}
+	return b, nil
+}
+
+// step announces a step and returns its meter.
+func (b *build) step(name string) layout.Meter {
+	const interval = 250 * time.Millisecond
+	if b.Progress(name); b.Advance == nil {
+		return nil
+	}
+	var mu sync.Mutex
+	last := time.Now()
+	return func(done, total int64) {
+		mu.Lock()
+		defer mu.Unlock()
+		if total > 0 && time.Since(last) >= interval {
+			last = time.Now()
+			b.Advance(name, int(100*done/total))
+		}
+	}
+}
+
+type made[V any] struct {
+	value V
+	parts []sbom.Component
 }
 
 // once returns what done holds for key, and makes it first if need be.
-func once[K comparable, V any](done map[K]*V, key K, create func() (*V, error)) (*V, error) {
-	if v := done[key]; v != nil {
-		return v, nil
+func once[K comparable, V any](b *build, done map[K]made[V], key K, create func() (V, error)) (V, error) {
+	if _, ok := done[key]; !ok {
+		outer := b.parts
+		b.parts = nil
+		v, err := create()
+		if err != nil {
+			return v, err
+		}
+		done[key], b.parts = made[V]{v, b.parts}, outer
 	}
-	v, err := create()
-	if err == nil {
-		done[key] = v
-	}
-	return v, err
+	b.parts = append(b.parts, done[key].parts...)
+	return done[key].value, nil
+}
+
+// A product is an artifact. Others that hold it refer to its plan, and not to its file.
+type product struct {
+	image  *layout.Image
+	record manifest.Artifact
+	parts  []sbom.Component
 }
 
 func (b *build) artifact(ctx context.Context, a specs.Artifact) (*product, error) {
-	return once(b.products, a, func() (*product, error) {
+	return once(b, b.products, a, func() (p *product, err error) {
 		block := a.Header()
-		f, err := b.out.create(a.File())
-		if err != nil {
-			return nil, err
-		}
-		p := &product{record: manifest.Artifact{Name: block.Name, Kind: block.Type, File: a.File()}}
+		p = &product{record: manifest.Artifact{Name: block.Name, Kind: block.Type, File: a.File()}}
 		switch a := a.(type) {
 		case *specs.Initramfs:
-			err = b.writeInitramfs(ctx, f, a, &p.record)
+			p.image, err = b.planInitramfs(ctx, a, &p.record)
 		case *specs.Filesystem:
-			err = b.writeFilesystem(ctx, f, a, &p.record)
+			p.image, err = b.planFilesystem(ctx, a, &p.record)
 		case *specs.Disk:
-			err = b.writeDisk(ctx, f, a, &p.record)
+			p.image, err = b.planDisk(ctx, a, &p.record)
+		case *specs.Export:
+			p.image, err = b.planExport(ctx, a, &p.record)
+		case *specs.Download:
+			p.image, _, err = b.planCopy(ctx, a.From)
 		}
-		if err != nil {
-			return nil, blame(block, err)
+		if err == nil {
+			p.record.Size, p.parts = p.image.Size(), b.parts
+			err = b.out.stage(ctx, a.File(), p.image, b.step)
 		}
-		p.file, err = source.NewFile(a.File(), f)
-		p.record.Size = p.file.Content().Size()
-		return p, err
+		return p, blame(block, err)
 	})
-}
-
-// input opens a file that a block reads, and builds it first if it is an artifact.
-func (b *build) input(ctx context.Context, in specs.Input) (source.File, error) {
-	if in.Artifact != nil {
-		p, err := b.artifact(ctx, in.Artifact)
-		if err != nil {
-			return source.File{}, err
-		}
-		return p.file, nil
-	}
-	if err := b.checkNotOutput(in.Path); err != nil {
-		return source.File{}, err
-	}
-	return b.sources.Open(in.Path)
-}
-
-func (b *build) checkNotOutput(path string) error {
-	info, err := os.Stat(path)
-	if err != nil {
-		return err
-	}
-	for _, a := range b.spec.Artifacts {
-		if output, err := os.Stat(filepath.Join(b.out.dir, a.File())); err == nil && os.SameFile(info, output) {
-			return fmt.Errorf("%s is also where %s is written; refer to that block, or choose another output folder", path, a.Header().Address())
-		}
-	}
-	return nil
-}
-
-// manifest also lists what earlier builds left of the spec's other artifacts.
-func (b *build) manifest() *manifest.Manifest {
-	image := b.spec.Image
-	m := &manifest.Manifest{
-		FormatVersion: manifest.FormatVersion, Arch: string(image.Arch), Seed: image.Seed, Epoch: image.Epoch.Unix(),
-		Artifacts: []manifest.Artifact{},
-	}
-	earlier, err := manifest.Read(b.out.dir)
-	if err != nil || earlier.Arch != m.Arch || earlier.Seed != m.Seed || earlier.Epoch != m.Epoch {
-		earlier = &manifest.Manifest{}
-	}
-	for _, a := range b.spec.Artifacts {
-		if p := b.products[a]; p != nil {
-			m.Artifacts = append(m.Artifacts, p.record)
-		} else if record, ok := manifest.Find(earlier, a.File()); ok && b.out.holds(record) {
-			m.Artifacts = append(m.Artifacts, record)
-		}
-	}
-	return m
 }
 
 // A blamedError starts with the place in the spec that caused it.
@@ -222,7 +236,7 @@ func explainHostError(err error) error {
 	if pathErr, ok := errors.AsType[*os.PathError](err); ok && slices.Contains(full, pathErr.Err) {
 		return &host.LackError{
 			What: fmt.Sprintf("disk space (%v)", pathErr),
-			Fix:  "free some, or choose another place with -o, XDG_CACHE_HOME or TMPDIR; earlier outputs are unchanged",
+			Fix:  `free some, as with "bootproof cache prune", or choose another place with -o or XDG_CACHE_HOME; earlier outputs are unchanged`,
 		}
 	}
 	return err

@@ -9,32 +9,35 @@ import (
 	"path/filepath"
 	"runtime"
 
-	"github.com/bootproof/bootproof/builder/internal/cache"
+	"github.com/bootproof/bootproof/internal/cache"
 	"github.com/bootproof/bootproof/internal/guest"
 	"github.com/bootproof/bootproof/internal/host"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
 func (b *build) addBuiltinInit(ctx context.Context, t *tree.Tree) error {
-	dir, err := b.host.CacheDir()
+	tools, err := cache.Open(b.host)
 	if err != nil {
 		return err
 	}
 	module := guest.InitModule()
-	key := cache.Key("init", string(b.spec.Image.Arch), runtime.Version(), fmt.Sprint(module))
-	entry, err := cache.Cache{Dir: dir}.Get(ctx, key, func(entry string) error {
+	program, err := b.sources.Keep(ctx, tools, cache.Init.Key(string(b.spec.Image.Arch), runtime.Version(), fmt.Sprint(module)), func(f *os.File) error {
 		b.Progress("compiling the built-in init")
-		work := filepath.Join(entry, "work")
-		return errors.Join(b.compile(ctx, module, work, filepath.Join(entry, "init")), os.RemoveAll(work))
+		return tools.WithTempDir(func(work string) error {
+			if err := b.compile(ctx, module, work, filepath.Join(work, "init")); err != nil {
+				return err
+			}
+			data, err := os.ReadFile(filepath.Join(work, "init"))
+			if err == nil {
+				_, err = f.Write(data)
+			}
+			return err
+		})
 	})
 	if err != nil {
 		return err
 	}
-	f, err := b.sources.Open(filepath.Join(entry, "init"))
-	if err != nil {
-		return err
-	}
-	return t.Put("/init", &tree.Node{Kind: tree.File, Perm: 0o755, Content: f.Content()})
+	return t.Put("/init", &tree.Node{Kind: tree.File, Perm: 0o755, Content: program})
 }
 
 // compile sees nothing of the user's Go settings, so the result depends on the toolchain's version alone.

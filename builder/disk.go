@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"os"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/format/partition"
@@ -22,38 +21,71 @@ type part struct {
 
 	content    *layout.Image
 	filesystem *manifest.Filesystem
+	rootHash   string
 }
 
-func (b *build) writeDisk(ctx context.Context, f *os.File, d *specs.Disk, record *manifest.Artifact) error {
+func newPart(p *specs.Partition, sectorSize int) *part {
+	return &part{Partition: p, window: window{size: bytesize.RoundUp(p.Size, partition.Alignment), sectorSize: int64(sectorSize)}}
+}
+
+func (b *build) planDisk(ctx context.Context, d *specs.Disk, record *manifest.Artifact) (*layout.Image, error) {
+	blobs, err := b.planBlobs(ctx, d)
+	if err != nil {
+		return nil, err
+	}
 	parts, err := b.fillParts(ctx, d, record)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	size, err := b.placeParts(ctx, d, parts)
+	size, err := b.placeParts(ctx, d, parts, blobs.Size())
 	if err != nil {
-		return err
+		return nil, err
 	}
 
 	disk := layout.New(size)
+	disk.Embed(0, blobs)
 	table := partition.Table{Scheme: d.Table, SectorSize: int64(d.SectorSize), ID: d.UUID}
 	record.Table, record.UUID, record.SectorSize = string(d.Table), partition.DiskID(d.Table, d.UUID), d.SectorSize
 	for _, p := range parts {
 		disk.Embed(p.offset, p.content)
+		// The zeros at the start of an empty partition wipe the marks of what was there before.
+		used := max(p.content.Size(), bytesize.MiB)
+		disk.MarkUnused(tree.Range{Offset: p.offset + used, Length: p.size - used})
 		table.Entries = append(table.Entries, partition.Entry{
-			Type: p.Type, ID: p.UUID, Label: p.PartLabel, Bootable: p.Bootable, Offset: p.offset, Size: p.size,
+			Type: p.Type, ID: p.UUID, Label: p.PartLabel, Bootable: p.Bootable, Flags: p.Flags, Offset: p.offset, Size: p.size,
 		})
 		described := manifest.Partition{
-			Name: p.Name, Number: p.Number, Type: p.Type.In(d.Table), UUID: p.PartUUID, Offset: p.offset, Size: p.size, Filesystem: p.filesystem,
+			Name: p.Name, Number: p.Number, Type: p.Type.In(d.Table), UUID: p.PartUUID, Offset: p.offset, Size: p.size,
+			Flags: p.Flags.Names(), Filesystem: p.filesystem, RootHash: p.rootHash,
 		}
 		if d.Table == partition.GPT {
 			described.Label = p.PartLabel
 		}
 		record.Partitions = append(record.Partitions, described)
 	}
-	if err := table.Plan(disk); err != nil {
-		return err
+	return disk, table.Plan(disk)
+}
+
+// planBlobs returns what lies ahead of the partitions.
+func (b *build) planBlobs(ctx context.Context, d *specs.Disk) (*layout.Image, error) {
+	taken := map[tree.Range]string{partition.Reserved(d.Table, int64(d.SectorSize)): "the partition table"}
+	all := layout.New(0)
+	for _, blob := range d.Blobs {
+		content, _, err := b.planCopy(ctx, blob.From)
+		if err != nil {
+			return nil, blame(&blob.Block, err)
+		}
+		place := tree.Range{Offset: blob.Offset, Length: content.Size()}
+		for other, name := range taken {
+			if place.Offset < other.End() && other.Offset < place.End() {
+				return nil, blame(&blob.Block, fmt.Errorf("its bytes %d to %d overlap %s, at %d to %d",
+					place.Offset, place.End()-1, name, other.Offset, other.End()-1))
+			}
+		}
+		taken[place], all = fmt.Sprintf("blob %q", blob.Name), layout.Padded(all, max(all.Size(), place.End()))
+		all.Embed(place.Offset, content)
 	}
-	return b.writeImage(ctx, f, d.File(), disk)
+	return all, nil
 }
 
 // fillParts gives each partition its tree, with the loader and its entries where they belong.
@@ -61,10 +93,15 @@ func (b *build) fillParts(ctx context.Context, d *specs.Disk, record *manifest.A
 	var parts []*part
 	var esp, entries *tree.Tree
 	for _, p := range d.Partitions {
-		next := &part{Partition: p, window: window{size: bytesize.RoundUp(p.Size, partition.Alignment), sectorSize: int64(d.SectorSize)}}
+		next := newPart(p, d.SectorSize)
 		parts = append(parts, next)
 		var err error
 		switch {
+		case p.Verifies != nil:
+			var v *verified
+			if v, err = b.verify(ctx, p); err == nil {
+				parts[p.Verifies.Number-1], next.content, next.rootHash = v.data, v.hashes, v.rootHash
+			}
 		case p.Volume == nil:
 		case p == d.PartitionOfType(partition.ESP):
 			esp, err = b.ownTree(ctx, p.Volume.Tree)
@@ -95,16 +132,17 @@ func (b *build) fillParts(ctx context.Context, d *specs.Disk, record *manifest.A
 
 // placeParts plans each partition's content and returns the size of the disk.
 // A given size rounds down, so that the image still fits the medium that it was meant for.
-func (b *build) placeParts(ctx context.Context, d *specs.Disk, parts []*part) (int64, error) {
+func (b *build) placeParts(ctx context.Context, d *specs.Disk, parts []*part, blobsEnd int64) (int64, error) {
 	head, tail := partition.Margins(d.Table)
 	placeAll := func() (end int64, err error) {
-		end = head
+		end = max(head, bytesize.RoundUp(blobsEnd, partition.Alignment))
 		for _, p := range parts {
-			if p.content == nil || p.offset != end {
-				p.offset = end
-				if err := b.planPart(ctx, p); err != nil {
-					return 0, blame(&p.Block, err)
-				}
+			if p.offset != end && p.Volume != nil && p.Volume.Format.IsFAT() {
+				p.content = nil // FAT records where it starts
+			}
+			p.offset = end
+			if err := b.planPart(ctx, p); err != nil {
+				return 0, blame(&p.Block, err)
 			}
 			end += p.size
 		}
@@ -123,7 +161,9 @@ func (b *build) placeParts(ctx context.Context, d *specs.Disk, parts []*part) (i
 	}
 	for _, p := range parts {
 		if p.Rest {
-			p.size, p.content = p.size+spare, nil
+			if p.size += spare; p.Volume != nil && !p.Volume.Format.IsReadOnly() {
+				p.content = nil
+			}
 		}
 	}
 	_, err = placeAll()
@@ -132,8 +172,12 @@ func (b *build) placeParts(ctx context.Context, d *specs.Disk, parts []*part) (i
 
 func (b *build) planPart(ctx context.Context, p *part) (err error) {
 	switch {
+	case p.content != nil:
 	case p.Volume != nil:
-		p.content, p.filesystem, err = b.planVolume(p.Volume, p.tree, p.window)
+		if p.Volume.Format == specs.Swap {
+			p.size = max(p.size, partition.Alignment) // until it gets the rest
+		}
+		p.content, p.filesystem, err = b.planVolume(ctx, &p.Block, p.Volume, p.tree, p.window)
 	case !p.Image.IsZero():
 		p.content, p.filesystem, err = b.planCopy(ctx, p.Image)
 	default:
@@ -148,17 +192,4 @@ func (b *build) planPart(ctx context.Context, p *part) (err error) {
 		return &bytesize.ShortError{Need: p.content.Size(), Have: p.size}
 	}
 	return nil
-}
-
-// planCopy also describes the filesystem in the image, if the spec built it.
-func (b *build) planCopy(ctx context.Context, in specs.Input) (image *layout.Image, described *manifest.Filesystem, err error) {
-	f, err := b.input(ctx, in)
-	if err != nil {
-		return nil, nil, err
-	}
-	if p := b.products[in.Artifact]; p != nil {
-		described = p.record.Filesystem
-	}
-	image, err = layout.Of(f.Content())
-	return image, described, err
 }

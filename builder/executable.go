@@ -51,12 +51,7 @@ func interpreterOf(t *tree.Tree, name string, a arch.Arch) (string, error) {
 		return "", fmt.Errorf("its first line, %q, names no program; save it with LF line endings", "#!"+first)
 	}
 
-	r, err := n.Content.Open()
-	if err != nil {
-		return "", err
-	}
-	defer r.Close()
-	f, err := elf.NewFile(r)
+	f, err := elf.NewFile(tree.NewReader(n.Content))
 	if err != nil {
 		return "", fmt.Errorf("it is not an ELF program, and starts with %q where a script has #! and its interpreter", head[:min(len(head), 8)])
 	}

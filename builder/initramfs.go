@@ -1,6 +1,7 @@
 package builder
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -11,41 +12,42 @@ import (
 
 	"github.com/bootproof/bootproof/internal/format/initrd"
 	"github.com/bootproof/bootproof/internal/guest/pid1"
+	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/manifest"
 	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/specs"
 )
 
-func (b *build) writeInitramfs(ctx context.Context, f *os.File, i *specs.Initramfs, record *manifest.Artifact) error {
+func (b *build) planInitramfs(ctx context.Context, i *specs.Initramfs, record *manifest.Artifact) (*layout.Image, error) {
 	t, err := b.ownTree(ctx, i.Tree)
+	if err == nil && len(i.Modules) > 0 {
+		err = b.addModules(ctx, t, i, record)
+	}
+	if err == nil {
+		err = cmp.Or(b.makeBootable(ctx, t), b.noteInstalled(t))
+	}
 	if err != nil {
-		return err
+		return nil, err
 	}
-	if len(i.Modules) > 0 {
-		if err := b.addModules(ctx, t, i, record); err != nil {
-			return err
-		}
-	}
+	b.warnOfXattrs(&i.Block, t, "an initramfs", func(string) bool { return false })
+	record.Compression, record.UnpackedSize = string(i.Compression), initrd.Size(t)
+	epoch := b.spec.Image.Epoch
+	return b.derive(ctx, fmt.Sprint("initrd ", i.Compression, epoch.Unix()), t, func(f *os.File) error {
+		return initrd.Write(ctx, f, t, initrd.Options{Compression: i.Compression, Time: epoch, Meter: b.step("packing " + i.Address())})
+	})
+}
+
+func (b *build) makeBootable(ctx context.Context, t *tree.Tree) error {
 	// Without this node the kernel starts /init with nowhere to print.
 	if _, err := t.Lookup("/dev/console"); err != nil {
 		if err := t.Put("/dev/console", &tree.Node{Kind: tree.CharDevice, Perm: 0o600, Major: 5, Minor: 1}); err != nil {
 			return err
 		}
 	}
-	if _, err = t.Lookup("/init"); err == nil {
-		err = checkExecutable(t, "/init", b.spec.Image.Arch)
-	} else {
-		err = b.addBuiltinInit(ctx, t)
+	if _, err := t.Lookup("/init"); err == nil {
+		return checkExecutable(t, "/init", b.spec.Image.Arch)
 	}
-	if err != nil {
-		return err
-	}
-	b.warnOfXattrs(t, i)
-
-	b.Progress("writing " + i.File())
-	record.Compression = string(i.Compression)
-	record.UnpackedSize, err = initrd.Write(ctx, f, t, initrd.Options{Compression: i.Compression, Time: b.spec.Image.Epoch})
-	return err
+	return b.addBuiltinInit(ctx, t)
 }
 
 // addModules also writes modules.dep, for an /init of the user's that calls modprobe.
@@ -79,19 +81,4 @@ func (b *build) addModules(ctx context.Context, t *tree.Tree, i *specs.Initramfs
 		}
 	}
 	return nil
-}
-
-func (b *build) warnOfXattrs(t *tree.Tree, i *specs.Initramfs) {
-	count, example := 0, ""
-	for name, n := range t.All() {
-		for _, xattr := range slices.Sorted(maps.Keys(n.Xattrs)) {
-			// A lost capability stops a program from working, so it is the one to show.
-			if count++; example == "" || xattr == "security.capability" {
-				example = xattr + " of " + name
-			}
-		}
-	}
-	if count > 0 {
-		b.Warn(i.Wrap(fmt.Errorf("an initramfs cannot hold xattrs; %d are dropped, such as %s", count, example)).Error())
-	}
 }

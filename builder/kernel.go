@@ -10,7 +10,7 @@ import (
 )
 
 func (b *build) kernel(ctx context.Context, k *specs.Kernel) (*kernel.Kernel, error) {
-	return once(b.kernels, k, func() (*kernel.Kernel, error) {
+	return once(b, b.kernels, k, func() (*kernel.Kernel, error) {
 		found, err := b.findKernel(ctx, k)
 		return found, blame(&k.Block, err)
 	})
@@ -26,7 +26,7 @@ func (b *build) findKernel(ctx context.Context, k *specs.Kernel) (*kernel.Kernel
 	if installed, ok := b.host.Kernel(b.spec.Image.Arch); ok {
 		return b.kernelFromImage(ctx, specs.Input{Path: installed.Image}, installed.Modules)
 	}
-	paths, err := kernel.Download(ctx, b.host, b.spec.Image.Arch, b.Progress)
+	paths, err := kernel.Download(ctx, b.host, b.spec.Image.Arch, b.Offline, b.Progress)
 	if err != nil {
 		return nil, err
 	}
@@ -49,17 +49,13 @@ func (b *build) kernelFromImage(ctx context.Context, image specs.Input, modulesD
 			return nil, err
 		}
 	}
-	return kernel.New(f.Content(), modules)
+	return kernel.New(f.Content, modules)
 }
 
 func (b *build) kernelFromDebs(ctx context.Context, debs []specs.Input) (*kernel.Kernel, error) {
 	root := tree.New()
 	for _, deb := range debs {
-		f, err := b.input(ctx, deb)
-		if err == nil {
-			err = b.sources.Unpack(ctx, root, "/", f, f.Name)
-		}
-		if err != nil {
+		if err := b.unpack(ctx, root, deb, source.UnpackOptions{Origin: deb.String()}); err != nil {
 			return nil, err
 		}
 	}

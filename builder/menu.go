@@ -11,6 +11,7 @@ import (
 	"github.com/bootproof/bootproof/internal/arch"
 	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/format/initrd"
+	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/manifest"
 	"github.com/bootproof/bootproof/internal/rules/bls"
 	"github.com/bootproof/bootproof/internal/tree"
@@ -34,7 +35,7 @@ func (b *build) installMenu(ctx context.Context, m *specs.Menu, esp, boot *tree.
 		return err
 	}
 	origin := m.Pos.String()
-	if err := putNew(esp, bls.FallbackPath(b.spec.Image.Arch), loader.Content(), origin); err != nil {
+	if err := putNew(esp, bls.FallbackPath(b.spec.Image.Arch), loader.Content, origin); err != nil {
 		return err
 	}
 	// The user's own loader.conf stands, unless the block has something to say.
@@ -84,7 +85,11 @@ type entryWriter struct {
 }
 
 func (w *entryWriter) write(ctx context.Context, e *specs.Entry) error {
-	entry := bls.Entry{ID: e.Name, Tries: e.Tries, Title: e.Title, Version: e.Version, SortKey: e.SortKey, Options: e.Options}
+	options, err := w.cmdline(ctx, e.Cmdline)
+	if err != nil {
+		return err
+	}
+	entry := bls.Entry{ID: e.Name, Tries: e.Tries, Title: e.Title, Version: e.Version, SortKey: e.SortKey, Options: []string{options}}
 	described := manifest.Entry{ID: e.Name, Path: entry.Path()}
 	if e.Kernel != nil {
 		k, err := w.kernel(ctx, e.Kernel)
@@ -100,7 +105,7 @@ func (w *entryWriter) write(ctx context.Context, e *specs.Entry) error {
 		if err != nil {
 			return err
 		}
-		if entry.EFI, err = w.place(payload{input: e.EFI}, f.Name, f.Content(), e); err != nil {
+		if entry.EFI, err = w.place(payload{input: e.EFI}, f.Name, f.Content, e); err != nil {
 			return err
 		}
 	}
@@ -121,7 +126,7 @@ func (w *entryWriter) placeInitrd(ctx context.Context, e *specs.Entry, i int, de
 	if err != nil {
 		return "", err
 	}
-	content := f.Content()
+	content := f.Content
 	head, err := tree.ReadHead(content, initrd.HeadSize)
 	if err != nil {
 		return "", err
@@ -130,7 +135,7 @@ func (w *entryWriter) placeInitrd(ctx context.Context, e *specs.Entry, i int, de
 		w.record.Findings = append(w.record.Findings, fmt.Sprintf("entry %q has the initrd %s: %v", e.Name, filepath.Base(f.Name), err))
 	}
 	unpacked := content.Size()
-	if p := w.products[in.Artifact]; p != nil {
+	if p := w.products[in.Artifact].value; p != nil {
 		unpacked = p.record.UnpackedSize
 		if built := p.record.KernelVersion; built != "" && described.KernelVersion != "" && built != described.KernelVersion {
 			return "", fmt.Errorf("%s has modules of kernel %s, and the entry starts %s", in, built, described.KernelVersion)
@@ -139,7 +144,7 @@ func (w *entryWriter) placeInitrd(ctx context.Context, e *specs.Entry, i int, de
 	described.InitrdMemory += content.Size() + unpacked
 	// Older loaders join initrds as they are, and the kernel would miss the start of the next.
 	if i < len(e.Initrds)-1 {
-		content = tree.Padded(content, bytesize.RoundUp(content.Size(), initrd.Alignment))
+		content = layout.Padded(content, bytesize.RoundUp(content.Size(), initrd.Alignment))
 	}
 	return w.place(payload{input: in, size: content.Size()}, f.Name, content, e)
 }

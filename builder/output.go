@@ -2,15 +2,14 @@ package builder
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 
-	"github.com/bootproof/bootproof/builder/internal/cache"
+	"github.com/bootproof/bootproof/internal/cache"
 	"github.com/bootproof/bootproof/internal/layout"
-	"github.com/bootproof/bootproof/internal/manifest"
 )
 
 // stagingDir holds unfinished files. It is inside the output folder, so that a rename can publish them.
@@ -18,26 +17,33 @@ const stagingDir = ".bootproof-partial"
 
 // An output is an output folder, which one build at a time may write to.
 type output struct {
-	dir    string
-	info   os.FileInfo
-	lock   *os.File
-	staged []stagedFile
+	dir   string // absolute
+	info  os.FileInfo
+	lock  *os.File
+	cache *cache.Cache // may be nil
+
+	staged   []stagedFile
+	obsolete []string
 }
 
 type stagedFile struct {
-	*os.File
-	final string
+	path, final string
+	stamps      layout.Stamps // nil for a small file, of which the cache keeps no track
 }
 
-func openOutput(ctx context.Context, dir string) (*output, error) {
-	if err := os.MkdirAll(dir, 0o777); err != nil {
+func openOutput(ctx context.Context, dir string, c *cache.Cache) (*output, error) {
+	dir, err := filepath.Abs(dir)
+	if err == nil {
+		err = os.MkdirAll(dir, 0o777)
+	}
+	if err != nil {
 		return nil, err
 	}
 	lock, err := os.Open(dir)
 	if err != nil {
 		return nil, err
 	}
-	o := &output{dir: dir, lock: lock}
+	o := &output{dir: dir, lock: lock, cache: c}
 	if err = cache.Lock(ctx, lock); err == nil {
 		o.info, err = lock.Stat()
 	}
@@ -55,66 +61,106 @@ func openOutput(ctx context.Context, dir string) (*output, error) {
 
 func (o *output) staging() string { return filepath.Join(o.dir, stagingDir) }
 
-// create returns a file that gets its name when the build commits.
-func (o *output) create(name string) (*os.File, error) {
-	final := filepath.Join(o.dir, name)
-	if info, err := os.Lstat(final); err == nil && info.IsDir() {
-		return nil, fmt.Errorf("%s is a folder, and the build writes a file of that name", final)
+func (o *output) add(name string, stamps layout.Stamps) (stagedFile, error) {
+	s := stagedFile{filepath.Join(o.staging(), name+".partial"), filepath.Join(o.dir, name), stamps}
+	if info, err := os.Lstat(s.final); err == nil && info.IsDir() {
+		return s, fmt.Errorf("%s is a folder, and the build writes a file of that name", s.final)
 	}
-	f, err := os.Create(filepath.Join(o.staging(), name+".partial"))
-	if err == nil {
-		o.staged = append(o.staged, stagedFile{f, final})
-	}
-	return f, err
+	o.staged = append(o.staged, s)
+	return s, nil
 }
 
-func (o *output) holds(a manifest.Artifact) bool {
-	info, err := os.Stat(filepath.Join(o.dir, a.File))
-	return err == nil && info.Size() == a.Size
-}
-
-// commit publishes the staged files, and the manifest last.
-func (o *output) commit(m *manifest.Manifest) error {
-	f, err := o.create(manifest.FileName)
+// stage writes an image to a file that gets its name when the build commits, unless the file of that name holds it already.
+func (o *output) stage(ctx context.Context, name string, image *layout.Image, step func(string) layout.Meter) (err error) {
+	var stamps layout.Stamps
+	if o.cache != nil {
+		if stamps, err = image.Stamps(ctx); err != nil {
+			return err
+		}
+		if current, err := o.holds(ctx, filepath.Join(o.dir, name), image, stamps); current || err != nil {
+			return err
+		}
+	}
+	s, err := o.add(name, stamps)
 	if err != nil {
 		return err
 	}
-	encoder := json.NewEncoder(f)
-	encoder.SetIndent("", "  ")
-	if err := encoder.Encode(m); err != nil {
+	meter := step("writing " + name)
+	if patched, err := o.patchSpare(ctx, s, image, meter); patched || ctx.Err() != nil {
 		return err
 	}
-	staged := o.staged
-	// A network filesystem reports a full disk only now.
-	if err := o.closeStaged(); err != nil {
+	f, err := os.OpenFile(s.path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if err != nil {
 		return err
 	}
-	for _, f := range staged {
-		if err := os.Rename(f.Name(), f.final); err != nil {
+	if err = f.Truncate(image.Size()); err == nil {
+		err = image.Write(ctx, f, meter)
+	}
+	return errors.Join(err, f.Close()) // a network filesystem reports a full disk only now
+}
+
+// holds compares bytes wherever the stamps leave a doubt. So touching an input rebuilds nothing.
+func (o *output) holds(ctx context.Context, path string, image *layout.Image, stamps layout.Stamps) (bool, error) {
+	old := o.cache.Recall(path)
+	if info, err := os.Stat(path); old == nil || err != nil || info.Size() != image.Size() {
+		return false, nil //nolint:nilerr // a file that cannot be looked at is written anew
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return false, nil //nolint:nilerr // likewise
+	}
+	defer f.Close()
+	same, err := image.Matches(ctx, f, stamps.Doubtful(old))
+	if same && !maps.Equal(old, stamps) {
+		o.cache.Remember(path, stamps)
+	}
+	return same, err
+}
+
+// patchSpare leaves no file if it fails, and a whole write then shows why.
+func (o *output) patchSpare(ctx context.Context, s stagedFile, image *layout.Image, meter layout.Meter) (patched bool, _ error) {
+	f, old := o.cache.TakeSpare(s.final, s.path)
+	if f == nil {
+		return false, ctx.Err()
+	}
+	chunks := s.stamps.Doubtful(old)
+	patched = len(chunks) <= len(s.stamps)/2 && f.Truncate(image.Size()) == nil && image.Patch(ctx, f, chunks, meter) == nil
+	if f.Close() == nil && patched {
+		return true, nil
+	}
+	return false, errors.Join(os.Remove(s.path), ctx.Err())
+}
+
+// stageText is stage for a small file.
+func (o *output) stageText(name string, text []byte) error {
+	if old, err := os.ReadFile(filepath.Join(o.dir, name)); err == nil && string(old) == string(text) {
+		return nil
+	}
+	s, err := o.add(name, nil)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(s.path, text, 0o666)
+}
+
+// commit publishes the staged files in order.
+func (o *output) commit() error {
+	for _, name := range o.obsolete {
+		if err := os.RemoveAll(filepath.Join(o.dir, name)); err != nil {
 			return err
+		}
+	}
+	for _, s := range o.staged {
+		tracked := s.stamps != nil && cache.Backdate(s.path) == nil
+		if err := o.cache.Replace(s.path, s.final); err != nil {
+			return err
+		}
+		if tracked {
+			o.cache.Remember(s.final, s.stamps)
 		}
 	}
 	return nil
 }
 
-func (o *output) closeStaged() error {
-	var errs []error
-	for _, f := range o.staged {
-		errs = append(errs, f.Close())
-	}
-	o.staged = nil
-	return errors.Join(errs...)
-}
-
 // close drops what was not committed, and only then lets the next build in.
-func (o *output) close() error {
-	return errors.Join(o.closeStaged(), os.RemoveAll(o.staging()), o.lock.Close())
-}
-
-func (b *build) writeImage(ctx context.Context, f *os.File, name string, image *layout.Image) error {
-	b.Progress("writing " + name)
-	if err := f.Truncate(image.Size()); err != nil {
-		return err
-	}
-	return image.Write(ctx, f)
-}
+func (o *output) close() error { return errors.Join(os.RemoveAll(o.staging()), o.lock.Close()) }

@@ -1,11 +1,14 @@
 package builder
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
+	"os"
 	"slices"
 
+	"github.com/bootproof/bootproof/builder/internal/sbom"
 	"github.com/bootproof/bootproof/builder/internal/source"
 	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/specs"
@@ -13,7 +16,7 @@ import (
 
 // tree returns the tree that t describes, which the caller must not change. A nil t is empty.
 func (b *build) tree(ctx context.Context, t *specs.Tree) (*tree.Tree, error) {
-	return once(b.trees, t, func() (*tree.Tree, error) {
+	return once(b, b.trees, t, func() (*tree.Tree, error) {
 		result := tree.New()
 		if t == nil {
 			return result, nil
@@ -52,15 +55,14 @@ func (b *build) apply(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 	case specs.StepCopy:
 		return b.copy(ctx, t, s)
 	case specs.StepUnpack:
-		archive, err := b.input(ctx, s.From)
-		if err != nil {
-			return err
-		}
-		return b.sources.Unpack(ctx, t, s.Name, archive, origin)
+		return b.unpack(ctx, t, s.From, source.UnpackOptions{Dest: s.Name, Origin: origin, Tag: s.Tag})
 	case specs.StepProgram:
-		n, err := b.sources.Program(t, s.Name, s.From.Path, b.spec.Image.Arch, origin)
+		n, files, err := b.sources.Program(t, s.Name, s.From.Path, b.spec.Image.Arch, origin)
 		if err == nil {
 			setMetadata(n, s)
+		}
+		for _, f := range files {
+			err = cmp.Or(err, b.noteFile(ctx, specs.Input{Path: f.Name}, f))
 		}
 		return err
 	case specs.StepFile:
@@ -96,6 +98,28 @@ func setMetadata(n *tree.Node, s *specs.Step) {
 	}
 }
 
+func (b *build) unpack(ctx context.Context, t *tree.Tree, in specs.Input, opts source.UnpackOptions) (err error) {
+	var digest string
+	opts.Arch = b.spec.Image.Arch
+	if info, _ := os.Stat(in.Path); info != nil && info.IsDir() {
+		digest, err = b.sources.UnpackLayout(ctx, t, in.Path, opts)
+	} else if in.Reference != "" {
+		digest, err = b.sources.Pull(ctx, t, in.Reference, opts)
+	} else {
+		var archive source.File
+		if archive, err = b.input(ctx, in); err != nil {
+			return err
+		}
+		if digest, err = b.sources.Unpack(ctx, t, archive, opts); err == nil {
+			err = b.notePackage(ctx, archive)
+		}
+	}
+	if digest != "" && b.SBOM {
+		b.parts = append(b.parts, sbom.Image(b.nameOf(in), digest))
+	}
+	return err
+}
+
 func (b *build) copy(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 	if s.FromTree != nil {
 		other, err := b.tree(ctx, s.FromTree)
@@ -104,19 +128,23 @@ func (b *build) copy(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 		}
 		return t.Graft(s.Name, other)
 	}
-	if s.From.Artifact != nil {
+	if info, _ := os.Stat(s.From.Path); info == nil || info.Mode().IsRegular() {
 		f, err := b.input(ctx, s.From)
 		if err != nil {
 			return err
 		}
-		n := tree.NewFile(f.Content(), s.Pos.String())
-		setMetadata(n, s)
-		return t.Put(s.Name, n)
+		if s.From.Path == "" {
+			n := tree.NewFile(f.Content, s.Pos.String())
+			setMetadata(n, s)
+			return t.Put(s.Name, n)
+		}
+	} else if b.SBOM {
+		b.parts = append(b.parts, sbom.Component{Name: b.nameOf(s.From) + "/"})
 	}
-	if err := b.checkNotOutput(s.From.Path); err != nil {
-		return err
-	}
+	return b.copyFromHost(ctx, t, s)
+}
 
+func (b *build) copyFromHost(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 	ownerOnly := &specs.Step{Owner: s.Owner}
 	var private []string
 	err := b.sources.Copy(ctx, t, s.Name, s.From.Path, source.CopyOptions{

@@ -77,6 +77,7 @@ var clues = []struct {
 }{
 	{regexp.MustCompile(`Initramfs unpacking failed: write error`), "the kernel ran out of memory while it unpacked the initramfs; give the machine more"},
 	{regexp.MustCompile(`Initramfs unpacking failed: (.*)`), "the kernel could not unpack the initramfs: $1"},
+	{regexp.MustCompile(`device-mapper: verity: \S+ (\w+ block \d+) is corrupted`), "dm-verity found that $1 does not match the root hash"},
 	{regexp.MustCompile(`bootproof-init: fatal: (.*)`), "$1"},
 	{regexp.MustCompile(`deadlocked on memory|Out of memory|Out of resources`), "the machine has too little memory"},
 	{regexp.MustCompile(`Unable to mount root fs`), "the kernel had no initramfs with an /init, and could not mount root= by itself"},

@@ -59,7 +59,7 @@ func (vm *VM) scratch(image *layout.Image) (string, error) {
 	if err := f.Truncate(image.Size()); err != nil {
 		return "", err
 	}
-	return path, image.Write(context.Background(), f)
+	return path, image.Write(context.Background(), f, nil)
 }
 
 func (vm *VM) addFirmware() (err error) {
@@ -81,11 +81,11 @@ func (vm *VM) addFirmware() (err error) {
 	if err != nil {
 		return err
 	}
-	info, err := template.file.Stat()
+	content, err := tree.OpenFile(template.file, tree.Stamp{})
 	if err != nil {
 		return err
 	}
-	vars, err := layout.Of(tree.Section(template.file, 0, info.Size()))
+	vars, err := layout.Of(content)
 	if err != nil {
 		return err
 	}
@@ -145,7 +145,7 @@ func (vm *VM) newDrive(d *specs.Drive) (drive qemu.Drive, err error) {
 		}
 	}
 	drive.Overlay.Format = qemu.Qcow2
-	drive.Overlay.Path, err = vm.scratch(qcow2.Empty(bytesize.RoundUp(size, int64(drive.SectorSize))))
+	drive.Overlay.Path, err = vm.scratch(qcow2.Plan(layout.New(bytesize.RoundUp(size, int64(drive.SectorSize)))))
 	return drive, err
 }
 
@@ -166,6 +166,9 @@ func (vm *VM) readManifest(d *specs.Drive) error {
 		return fmt.Errorf("%s is not built: %w", d.Image, err)
 	}
 	built, _ := manifest.Find(m, d.Image.Artifact.File())
+	if built.Of != "" {
+		built, _ = manifest.Find(m, built.Of)
+	}
 	vm.findings = append(vm.findings, built.Findings...)
 	for _, p := range built.Partitions {
 		vm.partitions[p.UUID] = append(vm.partitions[p.UUID], d.Name)

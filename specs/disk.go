@@ -1,6 +1,7 @@
 package specs
 
 import (
+	"maps"
 	"slices"
 	"unicode/utf16"
 
@@ -26,6 +27,7 @@ type Disk struct {
 	Size       int64
 	UUID       uuid.UUID
 	Partitions []*Partition
+	Blobs      []*Blob
 	// Menu is nil if the disk gets no loader.
 	Menu *Menu
 }
@@ -41,7 +43,17 @@ func (d *Disk) PartitionOfType(t PartitionType) *Partition {
 	return nil
 }
 
-// A Partition holds a Volume, an Image or nothing.
+// A Blob is raw bytes ahead of a disk's partitions.
+type Blob struct {
+	Block
+	Offset int64
+	From   Input
+}
+
+// PartitionFlags are a GPT partition's attributes.
+type PartitionFlags = partition.Flags
+
+// A Partition holds a Volume, an Image, the hashes of another, or nothing.
 type Partition struct {
 	Block
 	Number int
@@ -51,6 +63,7 @@ type Partition struct {
 	PartUUID  string
 	PartLabel string
 	Bootable  bool
+	Flags     PartitionFlags
 	// Size is zero if it follows the content or if Rest is set.
 	Size int64
 	// Rest gives it all the room that the disk has left.
@@ -58,6 +71,10 @@ type Partition struct {
 
 	Volume *Volume
 	Image  Input
+	// Verifies is the earlier partition whose dm-verity hash tree this one holds.
+	Verifies *Partition
+	// RootHashMark stands for that tree's root hash in a [Cmdline].
+	RootHashMark string
 }
 
 func declareDisk(b *body) declaration {
@@ -82,7 +99,8 @@ func declareDisk(b *body) declaration {
 	if b.incomplete {
 		attributes["partition"] = cty.DynamicVal
 	}
-	return declaration{model: d, attributes: attributes, decode: func() {
+	exports := d.declareExports(b, attributes)
+	return declaration{model: d, attributes: attributes, offspring: exports, decode: func() {
 		d.SectorSize = get(b, "sector_size", asSectorSize, 512)
 		d.Size, _ = lookup(b, "size", sizeFrom(bytesize.MiB))
 		for i, p := range d.Partitions {
@@ -92,6 +110,10 @@ func declareDisk(b *body) declaration {
 			b.lacks("needs a partition or a size")
 		}
 		b.readOptional("boot", func(child *body) { d.Menu = decodeMenu(child, d) })
+		d.Blobs = readAll(b, named, "blob", func(b *body) *Blob {
+			return &Blob{Block: b.Block, Offset: need(b, "offset", sizeFrom(0)), From: b.needInput("from", aFile)}
+		})
+		d.checkExports(b, exports)
 	}}
 }
 
@@ -102,10 +124,10 @@ func (d *Disk) declarePartition(b *body) map[string]cty.Value {
 	d.Partitions = append(d.Partitions, p)
 
 	asType := parsed(func(s string) (PartitionType, error) { return partition.ParseType(s, d.Table, image.Arch) })
-	p.Type = get(b, "type", asType, partition.Data)
 	attributes := map[string]cty.Value{
 		"name": cty.StringVal(p.Name), "number": cty.NumberIntVal(int64(p.Number)), "uuid": cty.StringVal(p.PartUUID),
 	}
+	p.Type = get(b, "type", asType, d.declareVerity(b, p, attributes))
 	// Not b.has: an image may refer to blocks that are still to be declared.
 	hasImage := b.syntax.Body.Attributes["image"] != nil
 	if b.has("format") || !hasImage && (p.Type == partition.ESP || p.Type == partition.XBOOTLDR) {
@@ -114,19 +136,24 @@ func (d *Disk) declarePartition(b *body) map[string]cty.Value {
 			fallback = "" // only where there is an error
 		}
 		p.Volume = declareVolume(b, get(b, "format", asFormat, fallback), address)
-		attributes["fs_uuid"] = cty.StringVal(p.Volume.ID())
+		p.Volume.expose(attributes, "fs_uuid")
 	}
 	return attributes
 }
 
 func (d *Disk) decodePartition(b *body, p *Partition, diskHasSize bool) {
-	b.atMostOne("format", "image")
+	b.atMostOne("format", "image", "verity")
 	b.onlyWith(p.Volume != nil || b.mayBeMisspelt("format") || b.failed("type"), "format", volumeArguments...)
-	b.onlyWith(d.Table == partition.GPT, `table = "gpt"`, "uuid", "part_label")
+	b.onlyWith(d.Table == partition.GPT, `table = "gpt"`, "uuid", "part_label", "flags")
 	if p.Volume != nil {
 		p.Volume.decode(b)
 	}
-	p.Image, _ = lookup(b, "image", b.inputOf(aFile))
+	p.Image = b.input("image", aFile)
+	b.onlyWith(b.has("image"), "image", "sha256")
+	for _, name := range list(b, "flags", oneOf(slices.Sorted(maps.Keys(partition.FlagNames))...)) {
+		p.Flags |= partition.FlagNames[name]
+	}
+	p.checkVerity(b)
 	p.Bootable, _ = lookup(b, "bootable", asBool)
 
 	p.PartLabel = get(b, "part_label", asLine, p.Name)
@@ -138,7 +165,7 @@ func (d *Disk) decodePartition(b *body, p *Partition, diskHasSize bool) {
 	} else if !diskHasSize {
 		b.fail("size", `"rest" needs a size on the disk`)
 	}
-	if p.Volume == nil && b.isNull("image") && b.isNull("size") && !b.failed("type") {
+	if p.Volume == nil && b.isNull("image") && b.isNull("verity") && b.isNull("size") && !b.failed("type") {
 		b.lacks("has no content, so it needs a size")
 	}
 

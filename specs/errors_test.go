@@ -74,7 +74,7 @@ func TestMistakes(t *testing.T) {
 		step(`file "/../f" { content = "" }`):                                        `without ".."`,
 		step(`file "/f" { contents = "" }`):                                          `did you mean "content"?`,
 		step(`file "f" {;for_each = ["a"];content = "";}`):                           `needs a path that differs`,
-		step(`unpack "/" { from = "." }`):                                            `is a folder; want a file`,
+		step(`unpack "/" { from = "." }`):                                            `not an OCI layout`,
 		step(`copy "/" { from = initramfs.i }`) + `;initramfs "i" { tree = tree.t }`: `would contain itself`,
 
 		part(`size = 512`):                      `sizes are written like "512MiB"`,

@@ -6,6 +6,8 @@ import (
 
 	"github.com/google/uuid"
 	"github.com/zclconf/go-cty/cty"
+
+	"github.com/bootproof/bootproof/internal/compression"
 )
 
 // FilesystemFormat is a kind of filesystem.
@@ -13,17 +15,23 @@ type FilesystemFormat string
 
 // The formats. FAT is the widest of the three that the size allows.
 const (
-	FAT   FilesystemFormat = "fat"
-	FAT12 FilesystemFormat = "fat12"
-	FAT16 FilesystemFormat = "fat16"
-	FAT32 FilesystemFormat = "fat32"
-	Ext4  FilesystemFormat = "ext4"
+	FAT      FilesystemFormat = "fat"
+	FAT12    FilesystemFormat = "fat12"
+	FAT16    FilesystemFormat = "fat16"
+	FAT32    FilesystemFormat = "fat32"
+	Ext4     FilesystemFormat = "ext4"
+	SquashFS FilesystemFormat = "squashfs"
+	EROFS    FilesystemFormat = "erofs"
+	Swap     FilesystemFormat = "swap"
 )
 
-var asFormat = oneOf(FAT, FAT12, FAT16, FAT32, Ext4)
+var asFormat = oneOf(FAT, FAT12, FAT16, FAT32, Ext4, SquashFS, EROFS, Swap)
 
 // IsFAT reports whether f is any kind of FAT.
 func (f FilesystemFormat) IsFAT() bool { return strings.HasPrefix(string(f), string(FAT)) }
+
+// IsReadOnly reports whether f is a format whose size follows from its content alone.
+func (f FilesystemFormat) IsReadOnly() bool { return f == SquashFS || f == EROFS }
 
 // A Volume is a filesystem, in a file of its own or in a partition.
 type Volume struct {
@@ -35,10 +43,15 @@ type Volume struct {
 	UUID uuid.UUID
 	// Free is the room to leave when there is no size. Zero means the format's default.
 	Free int64
+	// Compression is that of a SquashFS.
+	Compression Compression
 }
 
-// ID returns what UUID= in fstab calls the filesystem.
+// ID returns what UUID= in fstab calls the filesystem. A SquashFS has none.
 func (v *Volume) ID() string {
+	if v.Format == SquashFS {
+		return ""
+	}
 	if v.Format.IsFAT() {
 		return fmt.Sprintf("%X-%X", v.UUID[:2], v.UUID[2:4])
 	}
@@ -46,7 +59,7 @@ func (v *Volume) ID() string {
 }
 
 // volumeArguments are those that only a block with a format can use.
-var volumeArguments = []string{"tree", "label", "fs_uuid", "free"}
+var volumeArguments = []string{"tree", "label", "fs_uuid", "free", "compression"}
 
 func declareVolume(b *body, format FilesystemFormat, address string) *Volume {
 	derived := b.l.imageSettings().deriveID(address + "/filesystem")
@@ -58,6 +71,29 @@ func (v *Volume) decode(b *body) {
 	v.Tree, _ = lookup(b, "tree", refTo[*Tree](b, "tree"))
 	v.Label, _ = lookup(b, "label", asLine)
 	v.Free, _ = lookup(b, "free", asSize)
+	if b.value("compression"); v.Format == "" {
+		return // that has an error
+	}
+	b.onlyWith(v.Format != SquashFS, "a format other than squashfs", "label", "fs_uuid")
+	b.onlyWith(v.Format != Swap, "a format that holds files", "tree")
+	b.onlyWith(v.Format != Swap && !v.Format.IsReadOnly(), "a format that can be written to", "free")
+	if v.Format == SquashFS {
+		v.Compression = get(b, "compression", oneOf(compression.Zstd, compression.Gzip, compression.XZ, compression.LZ4), compression.Zstd)
+	} else {
+		b.onlyWith(b.value("compression").RawEquals(cty.StringVal(string(compression.None))), `format = "squashfs"`, "compression")
+	}
+	if v.Format == Swap && b.isNull("size") {
+		b.lacks("is swap, so it needs a size")
+	}
+}
+
+// expose lets expressions read the filesystem's UUID, if it has one.
+func (v *Volume) expose(attributes map[string]cty.Value, names ...string) {
+	for _, name := range names {
+		if v.ID() != "" {
+			attributes[name] = cty.StringVal(v.ID())
+		}
+	}
 }
 
 // A Filesystem is a filesystem in a file of its own.
@@ -73,10 +109,11 @@ func (f *Filesystem) File() string { return f.Name + "." + string(f.Format) }
 
 func declareFilesystem(b *body) declaration {
 	f := &Filesystem{Block: b.Block, Volume: *declareVolume(b, need(b, "format", asFormat), b.Address())}
-	id := cty.StringVal(f.ID())
+	attributes := map[string]cty.Value{"file": cty.StringVal(f.File())}
+	f.expose(attributes, "uuid", "fs_uuid")
 	return declaration{
 		model:      f,
-		attributes: map[string]cty.Value{"uuid": id, "fs_uuid": id, "file": cty.StringVal(f.File())},
+		attributes: attributes,
 		decode: func() {
 			f.decode(b)
 			f.Size, _ = lookup(b, "size", asSize)

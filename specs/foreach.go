@@ -5,6 +5,8 @@ import (
 
 	"github.com/hashicorp/hcl/v2/hclsyntax"
 	"github.com/zclconf/go-cty/cty"
+
+	"github.com/bootproof/bootproof/internal/limits"
 )
 
 // Names become file names, so they are kept to what is safe in one.
@@ -46,6 +48,10 @@ func (l *loader) expand(block *hclsyntax.Block, parent *body) (bodies []*body, k
 	}
 	if !collection.CanIterateElements() {
 		plain.fail("for_each", "want a list, a set or a map, not %s", collection.Type().FriendlyName())
+		return nil, false
+	}
+	if l.blocks += collection.LengthInt(); l.blocks > limits.Blocks {
+		plain.fail("for_each", "the spec is over the limit of %d blocks", limits.Blocks)
 		return nil, false
 	}
 	byKey := collection.Type().IsMapType() || collection.Type().IsObjectType()

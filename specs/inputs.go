@@ -4,29 +4,39 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/url"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/zclconf/go-cty/cty"
 )
 
-// An Input is a file that a block reads. At most one field is set.
+// An Input is something that a block reads: a Path, an Artifact, a URL or a Reference.
 type Input struct {
 	// Path is a file or folder on the host.
 	Path string
 	// Artifact is a block of the same spec, which is built first.
 	Artifact Artifact
+	URL      string
+	// Reference names a container image in a registry.
+	Reference string
+	// SHA256 is the digest, in hex, that a URL must and a Path may be given.
+	SHA256 string
 }
 
 // IsZero reports whether no input was given.
 func (in Input) IsZero() bool { return in == Input{} }
 
-// String returns the path or the address.
+// String names the input. It leaves out the parts of a URL that may be secret.
 func (in Input) String() string {
 	if in.Artifact != nil {
 		return in.Artifact.Header().Address()
 	}
-	return in.Path
+	if u, err := url.Parse(in.URL); err == nil && in.URL != "" {
+		return (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path}).String()
+	}
+	return in.Path + in.Reference
 }
 
 // addressOf returns the address of the block that v refers to, or "".
@@ -65,9 +75,6 @@ func (b *body) noteUse(target *Block) {
 	for top.parent != nil {
 		top = top.parent
 	}
-	if b.l.uses == nil {
-		b.l.uses = map[*Block][]use{}
-	}
 	user := b.l.models[top.Address()].Header()
 	b.l.uses[user] = append(b.l.uses[user], use{target, b.syntax.DefRange()})
 }
@@ -79,6 +86,7 @@ const (
 	aFile pathKind = iota
 	aFolder
 	aFileOrFolder
+	anArchive // a file, or a folder that is an OCI layout
 	anythingOrNothing
 )
 
@@ -99,6 +107,10 @@ func (b *body) pathTo(kind pathKind) converter[string] {
 			return "", err
 		case kind == aFile && info.IsDir():
 			return "", fmt.Errorf("%q is a folder; want a file", s)
+		case kind == anArchive && info.IsDir():
+			if _, err := os.Stat(filepath.Join(path, "index.json")); err != nil {
+				return "", fmt.Errorf("%q is a folder but not an OCI layout; use copy for its files", s)
+			}
 		case kind == aFolder && !info.IsDir():
 			return "", fmt.Errorf("%q is a file; want a folder", s)
 		}
@@ -106,13 +118,47 @@ func (b *body) pathTo(kind pathKind) converter[string] {
 	})
 }
 
-// inputOf converts a path, or a reference to an artifact.
-func (b *body) inputOf(kind pathKind) converter[Input] {
+// input reads a block's main input, whose digest is the block's sha256.
+func (b *body) input(name string, kind pathKind) Input {
+	digest, _ := lookup(b, "sha256", asSHA256)
+	if b.failed("sha256") {
+		b.value(name)
+		return Input{}
+	}
+	in, _ := lookup(b, name, b.inputWith(kind, digest))
+	return in
+}
+
+// needInput is input where the block must have one.
+func (b *body) needInput(name string, kind pathKind) Input {
+	need(b, name, asValue)
+	return b.input(name, kind)
+}
+
+// inputOf converts any other input, which has a digest only as { url = "...", sha256 = "..." }.
+func (b *body) inputOf(kind pathKind) converter[Input] { return b.inputWith(kind, "") }
+
+func (b *body) inputWith(kind pathKind, digest string) converter[Input] {
 	return func(v cty.Value) (in Input, err error) {
-		if v.Type().IsObjectType() {
+		in.SHA256 = digest
+		if t := v.Type(); t.IsObjectType() && !v.IsNull() && t.HasAttribute("url") {
+			if v, in.SHA256, err = splitDownload(v); err != nil {
+				return in, err
+			}
+		}
+		switch text, _ := asString(v); {
+		case v.Type().IsObjectType():
 			in.Artifact, err = refTo[Artifact](b, "disk, filesystem or initramfs")(v)
-		} else {
+		case strings.HasPrefix(text, "http://") || strings.HasPrefix(text, "https://"):
+			in.URL = text
+			return in, checkURL(in)
+		case kind == anArchive && b.isReference(text):
+			return asReference(text, in.SHA256)
+		default:
 			in.Path, err = b.pathTo(kind)(v)
+		}
+		if info, _ := os.Stat(in.Path); in.SHA256 != "" && err == nil && (info == nil || info.IsDir()) {
+			err = errors.New("only a file, a URL or an image in a registry can have a sha256")
 		}
 		return in, err
 	}

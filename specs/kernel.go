@@ -3,7 +3,7 @@ package specs
 import (
 	"github.com/zclconf/go-cty/cty"
 
-	"github.com/bootproof/bootproof/internal/format/initrd"
+	"github.com/bootproof/bootproof/internal/compression"
 )
 
 // A Kernel is a Linux kernel and its modules. With no input it is the host's,
@@ -22,18 +22,21 @@ func declareKernel(b *body) declaration {
 	return declaration{model: k, decode: func() {
 		b.atMostOne("deb", "image")
 		b.onlyWith(b.has("image"), "image", "modules")
-		if b.value("deb").Type().IsPrimitiveType() {
-			k.Debs = []Input{need(b, "deb", b.inputOf(aFile))}
+		deb := b.value("deb").Type()
+		single := deb.IsPrimitiveType() || deb.IsObjectType()
+		b.onlyWith(single || b.has("image"), "one deb or an image", "sha256")
+		if single {
+			k.Debs = []Input{b.input("deb", aFile)}
 		} else {
 			k.Debs = list(b, "deb", b.inputOf(aFile))
 		}
-		k.Image, _ = lookup(b, "image", b.inputOf(aFile))
+		k.Image = b.input("image", aFile)
 		k.Modules, _ = lookup(b, "modules", b.pathTo(aFolder))
 	}}
 }
 
 // Compression is a compression method, such as "none", "gzip", "zstd" or "xz".
-type Compression = initrd.Compression
+type Compression = compression.Method
 
 // An Initramfs is a cpio archive for the kernel to unpack.
 type Initramfs struct {
@@ -57,6 +60,6 @@ func declareInitramfs(b *body) declaration {
 		if i.Modules = list(b, "modules", asLine); len(i.Modules) > 0 && b.isNull("kernel") {
 			b.lacks("needs the kernel that its modules come from")
 		}
-		i.Compression = get(b, "compression", oneOf(initrd.None, initrd.Gzip, initrd.Zstd, initrd.XZ), initrd.None)
+		i.Compression = get(b, "compression", oneOf(compression.None, compression.Gzip, compression.Zstd, compression.XZ), compression.None)
 	}}
 }

@@ -36,7 +36,7 @@ type Options struct {
 // Load reads the spec at path: one file, or a folder's *.hcl files.
 // If the spec is wrong, the error is an [Errors].
 func Load(path string, opts Options) (*Spec, error) {
-	l := &loader{opts: opts, host: host.New(opts.Env), symbols: map[string]map[string]*symbol{}, models: map[string]model{}}
+	l := &loader{opts: opts, host: host.New(opts.Env), symbols: map[string]map[string]*symbol{}, models: map[string]model{}, uses: map[*Block][]use{}}
 	files, err := l.files(path)
 	if err != nil {
 		return nil, err
@@ -44,7 +44,7 @@ func Load(path string, opts Options) (*Spec, error) {
 	if l.dir, err = realPath(filepath.Dir(l.locate(files[0]))); err != nil {
 		return nil, err
 	}
-	l.functions = functions(l.dir)
+	l.functions, l.spec.Dir = functions(l.dir), l.dir
 
 	var bodies []*hclsyntax.Body
 	for _, file := range files {
@@ -78,6 +78,8 @@ type loader struct {
 	models  map[string]model // by address
 	uses    map[*Block][]use
 	checks  []func()
+	blocks  int          // how many have been made
+	hashes  []*Partition // those that hold a hash tree
 
 	spec Spec
 }
@@ -91,6 +93,8 @@ type declaration struct {
 	// attributes are what expressions can read of it.
 	attributes map[string]cty.Value
 	decode     func()
+	// offspring are more artifacts that it asks for.
+	offspring []Artifact
 }
 
 // blockTypes returns the function that declares each type of named block.
@@ -171,10 +175,14 @@ func (l *loader) defineBlock(block *hclsyntax.Block) {
 				b.failBlock("%s exists already, at %s", address, other.Header().Pos)
 			}
 			l.models[address] = d.model
+			for _, a := range d.offspring {
+				l.models[a.Header().Address()], l.uses[a.Header()] = a, []use{{d.model.Header(), block.DefRange()}}
+			}
 			s.decoders = append(s.decoders, func() {
 				d.decode()
 				b.finish()
 				l.spec.add(d.model)
+				l.spec.Artifacts = append(l.spec.Artifacts, d.offspring...)
 			})
 			attributes := map[string]cty.Value{"address": cty.StringVal(address), "name": cty.StringVal(b.Name)}
 			maps.Copy(attributes, d.attributes)
@@ -265,6 +273,9 @@ func (r *reporter) parse(name, path string) *hclsyntax.Body {
 		r.sources = map[string][]byte{}
 	}
 	r.sources[name] = source
+	if !r.checkNesting(source, name) {
+		return &hclsyntax.Body{}
+	}
 	file, diags := hclsyntax.ParseConfig(source, name, hcl.InitialPos)
 	if diags.HasErrors() {
 		r.sources[name] = spacedHeredoc.ReplaceAll(source, []byte("$1"))

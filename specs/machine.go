@@ -208,20 +208,34 @@ func decodeDrive(b *body) *Drive {
 		b.lacks("needs an image, or a size for a blank disk")
 	}
 	// The image may be made between this check and the boot, as a script would.
-	if d.Image, _ = lookup(b, "image", b.inputOf(anythingOrNothing)); d.Image.Path != "" {
+	d.Image = b.input("image", anythingOrNothing)
+	b.onlyWith(d.Image.URL != "" || b.failed("image"), "a URL", "sha256")
+	if d.Image.URL != "" {
+		d.Image = Input{Artifact: b.l.download(b, d.Image)}
+	}
+	name := d.Image.Path
+	if d.Image.Artifact != nil {
+		name = d.Image.Artifact.File()
+	} else if name != "" {
 		if _, err := os.Stat(d.Image.Path); err != nil {
 			_, err := b.pathTo(aFile)(b.value("image"))
 			b.l.warn(b.rangeOf("image"), "image: %v", err)
 		}
 	}
-	d.Bus = get(b, "bus", oneOf(Virtio, NVMe, SATA, USB, CDROM), defaultBus(d.Image.Path))
+	d.Bus = get(b, "bus", oneOf(Virtio, NVMe, SATA, USB, CDROM), defaultBus(name))
 	d.Size, _ = lookup(b, "size", sizeFrom(bytesize.MiB))
 	d.SectorSize, _ = lookup(b, "sector_size", asSectorSize)
 	d.ReadOnly, _ = lookup(b, "read_only", asBool)
 	b.onlyWith(d.Bus != CDROM, "a bus other than cdrom", "size", "sector_size")
 	b.onlyWith(d.Bus != SATA && d.Bus != NVMe, "the virtio, usb and cdrom buses", "read_only")
 	b.l.later(func() {
-		if disk, ok := d.Image.Artifact.(*Disk); ok {
+		disk, _ := d.Image.Artifact.(*Disk)
+		if e, ok := d.Image.Artifact.(*Export); ok {
+			if disk = e.Disk; e.Format == Zstd || e.Format == Bmap {
+				b.fail("image", "a machine cannot use %s; give it %s", e.File(), disk.Address())
+			}
+		}
+		if disk != nil {
 			if d.SectorSize != 0 && d.SectorSize != disk.SectorSize {
 				b.fail("sector_size", "%s has %d-byte sectors", disk.Address(), disk.SectorSize)
 			}

@@ -2,7 +2,6 @@ package specs
 
 import (
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/bootproof/bootproof/internal/format/partition"
@@ -35,7 +34,7 @@ type Entry struct {
 	Kernel                  *Kernel
 	EFI                     Input
 	Initrds                 []Input
-	Options                 []string
+	Cmdline
 	// Tries starts boot counting if it is not zero.
 	Tries int
 }
@@ -46,7 +45,8 @@ func decodeMenu(b *body, d *Disk) *Menu {
 		Loader:  get(b, "loader", oneOf(SystemdBoot), SystemdBoot),
 		Entries: readAll(b, named, "entry", decodeEntry),
 	}
-	m.LoaderFile, _ = lookup(b, "loader_file", b.inputOf(aFile))
+	m.LoaderFile = b.input("loader_file", aFile)
+	b.onlyWith(b.has("loader_file"), "loader_file", "sha256")
 	m.Timeout, _ = lookup(b, "timeout", durationFrom(0))
 
 	var names []string
@@ -80,15 +80,13 @@ func decodeEntry(b *body) *Entry {
 	}
 	b.exactlyOne("kernel", "efi")
 	e.Kernel, _ = lookup(b, "kernel", refTo[*Kernel](b, "kernel"))
-	e.EFI, _ = lookup(b, "efi", b.inputOf(aFile))
+	e.EFI = b.input("efi", aFile)
+	b.onlyWith(b.has("efi"), "efi", "sha256")
 	e.Title = get(b, "title", asLine, e.Name)
 	e.Version, _ = lookup(b, "version", asLine)
 	e.SortKey, _ = lookup(b, "sort_key", asLine)
 	e.Initrds = list(b, "initrds", b.inputOf(aFile))
-	e.Options = list(b, "options", asLine)
+	e.Cmdline = decodeCmdline(b)
 	e.Tries, _ = lookup(b, "tries", between(1, 9999))
-	if strings.Contains(strings.Join(e.Options, " "), "$kernelopts") {
-		b.fail("options", "only GRUB expands $kernelopts; write the options out")
-	}
 	return e
 }

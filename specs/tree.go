@@ -44,6 +44,8 @@ type Step struct {
 	// From is what unpack, copy and program read. A copy may have FromTree instead.
 	From     Input
 	FromTree *Tree
+	// Tag chooses among the images of a saved container.
+	Tag string
 	// Keep is what a copy takes from the host beside the content.
 	Keep    []Keep
 	Content string // of a file
@@ -108,7 +110,9 @@ func decodeStep(b *body) *Step {
 
 	switch s.Kind {
 	case StepUnpack:
-		s.From = need(b, "from", b.inputOf(aFile))
+		s.From = b.needInput("from", anArchive)
+		s.Tag, _ = lookup(b, "tag", asLine)
+		b.onlyWith(s.From.Reference == "", "a saved image; a reference holds its own tag", "tag")
 		return s
 	case StepHardlink:
 		s.Target = need(b, "target", asString)
@@ -120,7 +124,7 @@ func decodeStep(b *body) *Step {
 			s.FromTree = need(b, "from", refTo[*Tree](b, "tree"))
 			return s
 		}
-		s.From = need(b, "from", b.inputOf(aFileOrFolder))
+		s.From = b.needInput("from", aFileOrFolder)
 		s.Keep = list(b, "keep", oneOf(KeepModes, KeepOwners, KeepXattrs))
 	case StepProgram:
 		s.From.Path = need(b, "from", b.pathTo(aFile))

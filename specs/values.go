@@ -46,6 +46,14 @@ func describe(v cty.Value) string {
 }
 
 func asString(v cty.Value) (string, error) {
+	s, err := asMarkedString(v)
+	if strings.Contains(s, rootHashMark) {
+		return "", errors.New("a root hash is known only once its partition is built, so it can go only into an entry's options")
+	}
+	return s, err
+}
+
+func asMarkedString(v cty.Value) (string, error) {
 	v, err := as(v, cty.String)
 	if err != nil {
 		return "", err
@@ -70,12 +78,14 @@ func parsed[T any](parse func(string) (T, error)) converter[T] {
 }
 
 // asLine is for text that goes into a file of one setting to a line.
-var asLine = parsed(func(s string) (string, error) {
+var asLine = parsed(checkLine)
+
+func checkLine(s string) (string, error) {
 	if strings.ContainsFunc(s, unicode.IsControl) {
 		return "", fmt.Errorf("%q must be one line with no control characters", s)
 	}
 	return s, nil
-})
+}
 
 func between(least, most int64) converter[int] {
 	return func(v cty.Value) (int, error) {

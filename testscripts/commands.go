@@ -98,7 +98,7 @@ func build(s *script, flags *flag.FlagSet) action {
 }
 
 func (s *script) build(targets []specs.Artifact) error {
-	built, err := builder.Build(s.ctx, s.spec, targets, builder.Options{Out: s.outDir(), Env: s.env(), Warn: s.warn})
+	built, err := builder.Build(s.ctx, s.spec, targets, builder.Options{Out: s.outDir(), Env: s.env(), NoCache: s.opts.NoCache, Offline: s.opts.Offline, Warn: s.warn})
 	for _, a := range built {
 		fmt.Fprintln(s.ts.Stdout(), a.File)
 	}

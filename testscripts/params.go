@@ -22,6 +22,8 @@ type Options struct {
 	Spec string
 	// Load holds the variables for Spec, and the folder that it is relative to.
 	Load specs.Options
+	// NoCache and Offline are as for the builder.
+	NoCache, Offline bool
 }
 
 // Params returns p with bootproof's commands added. Commands of p's own win.

@@ -35,5 +35,7 @@ func (a *app) buildCommand() *cobra.Command {
 		},
 	}
 	flags.register(cmd)
+	cmd.Flags().BoolVar(&flags.checksums, "checksums", false, "also write SHA256SUMS")
+	cmd.Flags().BoolVar(&flags.sbom, "sbom", false, "also write sbom.spdx.json, which lists the inputs and the Debian packages")
 	return cmd
 }

@@ -52,16 +52,20 @@ func (a *app) load(f *specFlags) (*specs.Spec, error) {
 // buildFlags are the flags of every command that builds.
 type buildFlags struct {
 	specFlags
-	out     string
-	noCache bool
+	out                               string
+	noCache, offline, checksums, sbom bool
 }
 
 func (f *buildFlags) register(cmd *cobra.Command) {
 	f.specFlags.register(cmd)
 	cmd.Flags().StringVarP(&f.out, "out", "o", "out", "the output `DIR`")
 	cmd.Flags().BoolVar(&f.noCache, "no-cache", false, "neither read nor fill the build cache")
+	cmd.Flags().BoolVar(&f.offline, "offline", false, "use no server: what is not in the cache is an error")
 }
 
 func (a *app) buildOptions(f *buildFlags) builder.Options {
-	return builder.Options{Out: f.out, Env: a.env, NoCache: f.noCache, Progress: a.progress, Warn: a.warn}
+	return builder.Options{
+		Out: f.out, Env: a.env, NoCache: f.noCache, Offline: f.offline, Checksums: f.checksums, SBOM: f.sbom,
+		Progress: a.progress, Advance: a.advance, Warn: a.warn,
+	}
 }

@@ -5,6 +5,7 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"time"
 
 	"golang.org/x/term"
 
@@ -26,7 +27,8 @@ type screen struct {
 	live, colour   bool
 
 	mu     sync.Mutex
-	status string // the live line
+	status string    // the live line
+	spoke  time.Time // when a step was last announced
 	warned map[string]bool
 }
 
@@ -83,7 +85,21 @@ func (s *screen) warn(message string) {
 	}
 }
 
+// advance keeps a log short: there, a step that goes on gets a line only now and then.
+func (s *screen) advance(step string, percent int) {
+	const interval = 5 * time.Second
+	s.mu.Lock()
+	due := s.live || time.Since(s.spoke) >= interval
+	s.mu.Unlock()
+	if due {
+		s.progress(fmt.Sprintf("%s: %d%%", step, percent))
+	}
+}
+
 func (s *screen) progress(step string) {
+	s.mu.Lock()
+	s.spoke = time.Now()
+	s.mu.Unlock()
 	if !s.live {
 		s.print(s.stderr, "", step)
 		return

@@ -132,7 +132,7 @@ func (a *app) scriptTests(flags *testFlags, scripts []string, filter *regexp.Reg
 	if err != nil {
 		return nil, err
 	}
-	opts := testscripts.Options{Env: a.env, Spec: flags.path, Load: load}
+	opts := testscripts.Options{Env: a.env, Spec: flags.path, Load: load, NoCache: flags.noCache, Offline: flags.offline}
 	// A script's "exec bootproof" means this one.
 	if self, err := os.Executable(); err == nil {
 		opts.Env = host.New(a.env).Environ("PATH=" + filepath.Dir(self) + ":" + host.New(a.env).Getenv("PATH"))

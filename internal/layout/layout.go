@@ -1,36 +1,28 @@
 // Package layout separates planning an image from writing it. A format's
 // planner says which bytes go where; Write then puts each byte in place once,
 // in parallel, and leaves the rest of the file as holes.
+//
+// A plan is also content, so one image can hold another that was never written.
 package layout
 
 import (
 	"cmp"
-	"context"
 	"fmt"
-	"io"
-	"runtime"
+	"iter"
 	"slices"
+	"sort"
 	"sync"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
-const (
-	// batchSize is the most that one write carries. Many small files share a write.
-	batchSize = 512 << 10
-	// maxGap is the longest run of zeros that is written rather than skipped.
-	maxGap = 4 << 10
-	// maxWriters is where more writers stop helping: they share one file.
-	maxWriters = 8
-)
-
-// An Image is a planned file. What no piece covers is zero.
+// An Image is a planned file. What no piece covers is zero. Once it has been read or written, it must not change.
 type Image struct {
 	size   int64
 	pieces []piece
-	err    error // the first piece that missed its window
+	unused []tree.Range
+	err    error // the first piece that is out of place
+	sorted sync.Once
 }
 
 type piece struct {
@@ -46,12 +38,22 @@ func New(size int64) *Image { return &Image{size: size} }
 
 // Of returns an image of c that keeps its holes.
 func Of(c tree.Content) (*Image, error) {
+	if m, ok := c.(*Image); ok {
+		return m, nil
+	}
 	ranges, err := tree.DataRanges(c)
 	m := New(c.Size())
 	for _, r := range ranges {
 		m.Copy(r.Offset, c, r)
 	}
 	return m, err
+}
+
+// Padded returns c followed by zeros up to size.
+func Padded(c tree.Content, size int64) *Image {
+	m := New(size)
+	m.Copy(0, c, tree.Whole(c))
+	return m
 }
 
 // Size returns the image's size in bytes.
@@ -64,80 +66,91 @@ func (m *Image) Put(at int64, data []byte) {
 
 // Copy plans a part of c at an offset.
 func (m *Image) Copy(at int64, c tree.Content, part tree.Range) {
-	if m.err == nil && (at < 0 || at+part.Length > m.size) {
-		m.err = fmt.Errorf("internal error: %d bytes at %d lie outside an image of %d", part.Length, at, m.size)
+	if inner, ok := c.(*Image); ok {
+		m.err = cmp.Or(m.err, inner.Check())
+		for p := range inner.within(part) {
+			m.Copy(at+p.at-part.Offset, p.content, p.Range)
+		}
+		return
 	}
-	if part.Length > 0 {
+	switch {
+	case part.Length == 0 || m.err != nil:
+	case at < 0 || part.Length < 0 || at > m.size-part.Length:
+		m.err = fmt.Errorf("%d bytes at %d lie outside an image of %d", part.Length, at, m.size)
+	case part.Offset < 0 || part.Offset > c.Size()-part.Length:
+		m.err = fmt.Errorf("%d bytes at %d lie outside their source of %d", part.Length, part.Offset, c.Size())
+	default:
 		m.pieces = append(m.pieces, piece{at, c, part})
 	}
 }
 
 // Embed plans all of inner at an offset. Nothing of inner can land outside that window.
 func (m *Image) Embed(at int64, inner *Image) {
-	m.err = cmp.Or(m.err, inner.err)
-	for _, p := range inner.pieces {
-		m.Copy(at+p.at, p.content, p.Range)
+	m.pieces = slices.Grow(m.pieces, len(inner.pieces))
+	m.Copy(at, inner, tree.Whole(inner))
+	for _, r := range inner.unused {
+		m.MarkUnused(tree.Range{Offset: at + r.Offset, Length: r.Length})
 	}
 }
 
-// Write writes the image to w, which must already read as Size zeros.
-// A plan with stray or overlapping pieces writes nothing.
-func (m *Image) Write(ctx context.Context, w io.WriterAt) error {
-	batches, err := m.batches()
-	if err != nil {
-		return err
-	}
-	group, writing := errgroup.WithContext(ctx)
-	group.SetLimit(min(runtime.GOMAXPROCS(0), maxWriters))
-	for _, batch := range batches {
-		if writing.Err() != nil {
-			break
-		}
-		group.Go(func() error { return writeBatch(w, batch) })
-	}
-	return cmp.Or(group.Wait(), ctx.Err())
-}
-
-// batches cuts and groups the pieces into runs that each take one write.
-func (m *Image) batches() ([][]piece, error) {
-	if m.err != nil {
-		return nil, m.err
-	}
-	slices.SortFunc(m.pieces, func(a, b piece) int { return cmp.Compare(a.at, b.at) })
-	var batches [][]piece
-	var end, limit int64
-	for _, p := range m.pieces {
-		if p.at < end {
-			return nil, fmt.Errorf("internal error: two pieces of an image overlap at %d", p.at)
-		}
-		for p.Length > 0 {
-			if p.at >= limit || p.at-end > maxGap {
-				batches = append(batches, nil)
-				limit = (p.at/batchSize + 1) * batchSize
+// Check reports a piece that strays from the image or from its source, or overlaps another.
+func (m *Image) Check() error {
+	m.sorted.Do(func() {
+		slices.SortFunc(m.pieces, func(a, b piece) int { return cmp.Compare(a.at, b.at) })
+		for i := 1; i < len(m.pieces) && m.err == nil; i++ {
+			if m.pieces[i].at < m.pieces[i-1].end() {
+				m.err = fmt.Errorf("two pieces of an image overlap at %d", m.pieces[i].at)
 			}
-			head := p
-			head.Length = min(p.Length, limit-p.at)
-			batches[len(batches)-1] = append(batches[len(batches)-1], head)
-			end = head.end()
-			p.at, p.Offset, p.Length = end, p.Offset+head.Length, p.Length-head.Length
 		}
-	}
-	return batches, nil
+	})
+	return m.err
 }
 
-var buffers = sync.Pool{New: func() any { return new([batchSize]byte) }}
+// within yields the pieces in a range, cut to fit it. It yields none of a faulty plan.
+func (m *Image) within(r tree.Range) iter.Seq[piece] {
+	return func(yield func(piece) bool) {
+		if m.Check() != nil {
+			return
+		}
+		for _, p := range m.pieces[sort.Search(len(m.pieces), func(i int) bool { return m.pieces[i].end() > r.Offset }):] {
+			start, end := max(p.at, r.Offset), min(p.end(), r.End())
+			if start >= end || !yield(piece{start, p.content, tree.Range{Offset: p.Offset + start - p.at, Length: end - start}}) {
+				return
+			}
+		}
+	}
+}
 
-func writeBatch(w io.WriterAt, batch []piece) error {
-	buf := buffers.Get().(*[batchSize]byte)
-	defer buffers.Put(buf)
-	start, filled := batch[0].at, int64(0)
-	for _, p := range batch {
-		clear(buf[filled : p.at-start])
-		filled = p.end() - start
-		if err := tree.ReadFull(p.content, buf[p.at-start:filled], p.Offset); err != nil {
+// Fill implements tree.Content.
+func (m *Image) Fill(buf []byte, off int64) error {
+	filled := int64(0)
+	for p := range m.within(tree.Range{Offset: off, Length: int64(len(buf))}) {
+		clear(buf[filled : p.at-off])
+		filled = p.end() - off
+		if err := p.content.Fill(buf[p.at-off:filled], p.Offset); err != nil {
 			return err
 		}
 	}
-	_, err := w.WriteAt(buf[:filled], start)
-	return err
+	clear(buf[filled:])
+	return m.Check()
+}
+
+// Stamp implements tree.Content.
+func (m *Image) Stamp(r tree.Range) tree.Stamp {
+	var all tree.Stamper
+	for p := range m.within(r) {
+		all.Add(p.content.Stamp(p.Range), p.at-r.Offset)
+	}
+	return all.Stamp().With(r.Length)
+}
+
+// NextData implements the function of that name in package tree.
+func (m *Image) NextData(off int64) int64 {
+	for p := range m.within(tree.Range{Offset: off, Length: m.size - off}) {
+		return p.at
+	}
+	if m.Check() != nil {
+		return off // so that it is read, and the fault reported
+	}
+	return m.size
 }

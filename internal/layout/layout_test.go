@@ -39,11 +39,11 @@ func TestBadPlansAndFullDisksAreErrors(t *testing.T) {
 	partition, disk := layout.New(10), layout.New(100)
 	partition.Put(8, []byte("abc"))
 	disk.Embed(0, partition)
-	fixtures.WantError(t, disk.Write(t.Context(), full), "outside an image of 10")
+	fixtures.WantError(t, disk.Write(t.Context(), full, nil), "outside an image of 10")
 
 	disk = layout.New(100)
 	disk.Put(0, []byte("abc"))
-	fixtures.WantError(t, disk.Write(t.Context(), full), "no space left")
+	fixtures.WantError(t, disk.Write(t.Context(), full, nil), "no space left")
 	disk.Put(2, []byte("c"))
-	fixtures.WantError(t, disk.Write(t.Context(), full), "overlap at 2")
+	fixtures.WantError(t, disk.Write(t.Context(), full, nil), "overlap at 2")
 }

@@ -22,6 +22,8 @@ type Manifest struct {
 	Seed          string     `json:"seed"`
 	Epoch         int64      `json:"epoch"`
 	Artifacts     []Artifact `json:"artifacts"`
+	// Reports are the files that describe the artifacts, beside this one.
+	Reports []string `json:"reports,omitempty"`
 }
 
 // An Artifact is a file in the output folder.
@@ -39,6 +41,9 @@ type Artifact struct {
 	Entries    []Entry     `json:"entries,omitempty"`
 	// Findings are faults that would stop the disk from booting.
 	Findings []string `json:"findings,omitempty"`
+
+	// Of is the file of the disk that this is another form of.
+	Of string `json:"of,omitempty"`
 
 	// Of a filesystem.
 	Filesystem *Filesystem `json:"filesystem,omitempty"`
@@ -59,14 +64,18 @@ type Partition struct {
 	Label      string      `json:"label,omitempty"`
 	Offset     int64       `json:"offset"`
 	Size       int64       `json:"size"`
+	Flags      []string    `json:"flags,omitempty"`
 	Filesystem *Filesystem `json:"filesystem,omitempty"`
+	// RootHash is that of the dm-verity hash tree that the partition holds.
+	RootHash string `json:"root_hash,omitempty"`
 }
 
 // A Filesystem is described as blkid would.
 type Filesystem struct {
-	Format string `json:"format"`
-	UUID   string `json:"uuid"`
-	Label  string `json:"label,omitempty"`
+	Format      string `json:"format"`
+	UUID        string `json:"uuid,omitempty"`
+	Label       string `json:"label,omitempty"`
+	Compression string `json:"compression,omitempty"`
 }
 
 // An Entry is a boot entry.

@@ -5,19 +5,31 @@ package textfile
 import (
 	"bytes"
 	"fmt"
+	"io"
 	"os"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/limits"
 )
 
 // Read returns the file's text as UTF-8 with LF line endings and no mark.
 func Read(path string) ([]byte, error) {
-	data, err := os.ReadFile(path)
+	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, limits.Text+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(data) > limits.Text {
+		return nil, fmt.Errorf("%s is over the limit of %s for text", path, bytesize.Format(limits.Text))
 	}
 	if enc := wideEncoding(data); enc != nil {
 		if data, err = enc.NewDecoder().Bytes(data); err != nil {

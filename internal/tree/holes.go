@@ -3,8 +3,8 @@ package tree
 import "bytes"
 
 const (
-	// holeUnit is the size and alignment of the smallest hole.
-	holeUnit = 64 << 10
+	// HoleUnit is the size and alignment of the smallest hole.
+	HoleUnit = 64 << 10
 	// minSparse is the smallest file that is searched for holes.
 	minSparse = 1 << 20
 	// probe is how much of a unit is read first. It nearly always shows data,
@@ -12,55 +12,72 @@ const (
 	probe = 256
 )
 
-var zeros [holeUnit]byte
+var zeros [HoleUnit]byte
 
-// A Range is a run of bytes.
-type Range struct{ Offset, Length int64 }
+// IsZero reports whether p holds nothing but zeros.
+func IsZero(p []byte) bool {
+	for ; len(p) > HoleUnit; p = p[HoleUnit:] {
+		if !bytes.Equal(p[:HoleUnit], zeros[:]) {
+			return false
+		}
+	}
+	return bytes.Equal(p, zeros[:len(p)])
+}
+
+// NextData returns the first offset from off on that c does not know to be in a hole. It may lie past the end.
+func NextData(c Content, off int64) int64 {
+	if sparse, ok := c.(interface{ NextData(int64) int64 }); ok {
+		return sparse.NextData(off)
+	}
+	return off
+}
 
 // DataRanges returns the parts of c that are not holes. A hole is an aligned
 // run of zeros. How the host stores the file speeds up the search but does not
 // change the answer, so equal bytes give equal images.
-func DataRanges(c Content) ([]Range, error) {
-	size := c.Size()
-	switch {
-	case size == 0:
+func DataRanges(c Content) (ranges []Range, err error) {
+	switch h, onHost := c.(*HostFile); {
+	case c.Size() == 0:
 		return nil, nil
-	case size < minSparse:
-		return []Range{{0, size}}, nil
+	case c.Size() < minSparse:
+		return []Range{Whole(c)}, nil
+	case onHost:
+		err = h.with(func(fd int) (err error) {
+			ranges, err = search(heldFile{h, fd})
+			return err
+		})
+		return ranges, err
 	}
-	r, err := c.Open()
-	if err != nil {
-		return nil, err
-	}
-	defer r.Close()
+	return search(c)
+}
 
-	var ranges []Range
-	buf := make([]byte, holeUnit)
-	for off := int64(0); off < size; off += holeUnit {
-		unit := buf[:min(holeUnit, size-off)]
-		hole, err := zerosAt(r, unit[:min(probe, len(unit))], off)
+func search(c Content) (ranges []Range, err error) {
+	var small [probe]byte
+	var buf []byte
+	for off, size := int64(0), c.Size(); off < size; off += HoleUnit {
+		length := min(HoleUnit, size-off)
+		hole, err := zerosAt(c, small[:min(probe, length)], off)
 		if hole {
-			hole, err = zerosAt(r, unit, off)
+			if buf == nil {
+				buf = make([]byte, HoleUnit)
+			}
+			hole, err = zerosAt(c, buf[:length], off)
 		}
 		switch last := len(ranges) - 1; {
 		case err != nil:
 			return nil, err
 		case hole:
-			if s, ok := r.(interface{ skipHole(int64) int64 }); ok {
-				off = max(off, s.skipHole(off)&^(holeUnit-1)-holeUnit)
-			}
-		case last >= 0 && ranges[last].Offset+ranges[last].Length == off:
-			ranges[last].Length += int64(len(unit))
+			off = max(off, min(NextData(c, off), size)&^(HoleUnit-1)-HoleUnit)
+		case last >= 0 && ranges[last].End() == off:
+			ranges[last].Length += length
 		default:
-			ranges = append(ranges, Range{off, int64(len(unit))})
+			ranges = append(ranges, Range{off, length})
 		}
 	}
 	return ranges, nil
 }
 
-func zerosAt(r Reader, p []byte, off int64) (bool, error) {
-	if n, err := r.ReadAt(p, off); n < len(p) {
-		return false, err
-	}
-	return bytes.Equal(p, zeros[:len(p)]), nil
+func zerosAt(c Content, p []byte, off int64) (bool, error) {
+	err := c.Fill(p, off)
+	return err == nil && IsZero(p), err
 }

@@ -13,6 +13,8 @@ import (
 	"iter"
 	"path"
 	"strings"
+
+	"github.com/bootproof/bootproof/internal/limits"
 )
 
 // Linux's limits.
@@ -23,7 +25,10 @@ const (
 )
 
 // A Tree is a root directory and all below it.
-type Tree struct{ Root *Node }
+type Tree struct {
+	Root  *Node
+	added int
+}
 
 // New returns an empty tree.
 func New() *Tree { return &Tree{Root: NewDir("")} }
@@ -57,7 +62,32 @@ func (t *Tree) Put(name string, n *Node) error {
 	case n.Kind == Dir && t.IsDir(name):
 		return nil
 	}
-	dir.set(base, n)
+	return t.Add(dir, base, n)
+}
+
+// Add gives a directory of the tree an entry, in place of any that has its name.
+func (t *Tree) Add(dir *Node, name string, n *Node) error {
+	if name == "" || name == "." || name == ".." || strings.ContainsAny(name, "/\x00") {
+		return fmt.Errorf("%.80q is not a file name", name)
+	}
+	if len(name) > maxName {
+		return nameTooLong(name)
+	}
+	if err := checkLimits(name, n); err != nil {
+		return err
+	}
+	if t.added++; t.added > limits.Entries {
+		return fmt.Errorf("the tree is over the limit of %d entries", limits.Entries)
+	}
+	if n.Kind == Dir {
+		if n.depth = dir.depth + 1; n.depth > limits.Depth {
+			return fmt.Errorf("%s is over the limit of %d nested folders", name, limits.Depth)
+		}
+	}
+	if dir.children == nil {
+		dir.children = map[string]*Node{}
+	}
+	dir.children[name] = n
 	return nil
 }
 
@@ -159,7 +189,9 @@ func (t *Tree) follow(name string, creator *Node) (*Node, error) {
 			return nil, &MissingError{path.Join(join(trail), part, rest)}
 		case n == nil:
 			n = NewDir(creator.Origin)
-			dir.set(part, n)
+			if err := t.Add(dir.Node, part, n); err != nil {
+				return nil, err
+			}
 		case n.Kind == Symlink:
 			if links++; links > maxSymlinks {
 				return nil, fmt.Errorf("%s: symbolic links form a loop", name)
@@ -197,11 +229,30 @@ func walk(name string, n *Node, yield func(string, *Node) bool) bool {
 		return false
 	}
 	for _, e := range n.Entries() {
-		if !walk(path.Join(name, e.Name), e.Node, yield) {
+		if !walk(strings.TrimSuffix(name, "/")+"/"+e.Name, e.Node, yield) {
 			return false
 		}
 	}
 	return true
+}
+
+// Links returns how many names each node has, counting for a directory its own "." and the ".." of those in it.
+func (t *Tree) Links() map[*Node]int {
+	links := map[*Node]int{}
+	var visit func(dir *Node)
+	visit = func(dir *Node) {
+		links[dir] = 2
+		for _, n := range dir.children {
+			if n.Kind == Dir {
+				links[dir]++
+				visit(n)
+			} else {
+				links[n]++
+			}
+		}
+	}
+	visit(t.Root)
+	return links
 }
 
 // Graft puts a copy of other at name. Hard links within other stay hard links.

@@ -82,17 +82,23 @@ func TestHolesDependOnTheBytesAlone(t *testing.T) {
 		fixtures.Check(t, err)
 	}
 	want := []tree.Range{{0, 128 << 10}, {2 << 20, 64 << 10}, {4 << 20, 10}}
-	for _, c := range []tree.Content{dense, tree.HostFile(f.Name(), size), tree.Section(f, 0, size)} {
+	info, err := f.Stat()
+	fixtures.Check(t, err)
+	for _, c := range []tree.Content{dense, &tree.HostFile{Path: f.Name(), Length: size, Modified: info.ModTime().UnixNano()}, fixtures.Open(t, f.Name())} {
 		if got, err := tree.DataRanges(c); err != nil || !slices.Equal(got, want) {
 			t.Errorf("%T: ranges %v (%v), want %v", c, got, err, want)
 		}
 	}
 }
 
-func TestAFileThatChangesSizeIsAnError(t *testing.T) {
+func TestAFileThatChangesIsAnError(t *testing.T) {
 	path := filepath.Join(fixtures.WriteFiles(t, map[string]string{"f": "12345"}), "f")
-	for _, planned := range []int64{4, 6} {
-		_, err := tree.ReadAll(tree.HostFile(path, planned))
-		fixtures.WantError(t, err, path, "changed during the build")
+	info, err := os.Stat(path)
+	fixtures.Check(t, err)
+	now := info.ModTime().UnixNano()
+	for _, planned := range []tree.HostFile{{Length: 4, Modified: now}, {Length: 6, Modified: now}, {Length: 5, Modified: now - 1}} {
+		planned.Path = path
+		_, err := tree.ReadAll(&planned)
+		fixtures.WantError(t, err, path, "changed while it was being read")
 	}
 }

@@ -11,19 +11,22 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/bootproof/bootproof/builder/internal/cache"
 	"github.com/bootproof/bootproof/internal/arch"
+	"github.com/bootproof/bootproof/internal/cache"
 	"github.com/bootproof/bootproof/internal/host"
 )
 
 // Download returns the packages of the distribution's kernel. It needs no
 // privilege and installs nothing. The cache keeps them, so later builds use the same kernel.
-func Download(ctx context.Context, h host.Host, a arch.Arch, progress func(string)) ([]string, error) {
-	cacheDir, err := h.CacheDir()
+func Download(ctx context.Context, h host.Host, a arch.Arch, offline bool, progress func(string)) ([]string, error) {
+	c, err := cache.Open(h)
 	if err != nil {
 		return nil, err
 	}
-	dir, err := cache.Cache{Dir: cacheDir}.Get(ctx, cache.Key("kernel", string(a)), func(dir string) error {
+	dir, err := c.Folder(ctx, cache.Kernel.Key(string(a)), func(dir string) error {
+		if offline {
+			return &host.LackError{What: "a kernel in its cache", Fix: "build once without --offline, or give the kernel block a deb or an image"}
+		}
 		apt, err := h.Apt(a)
 		if err != nil {
 			return err
@@ -58,9 +61,6 @@ type downloader struct {
 
 // download tries the system's package lists, and fetches lists of its own if those are missing or stale.
 func (d *downloader) download(ctx context.Context, a arch.Arch) error {
-	if err := os.Mkdir(d.dir, 0o700); err != nil {
-		return err
-	}
 	if string(a) == runtime.GOARCH && d.fetch(ctx) == nil {
 		return nil
 	}

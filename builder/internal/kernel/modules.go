@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/bootproof/bootproof/builder/internal/source"
+	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/suggest"
 	"github.com/bootproof/bootproof/internal/tree"
 )
@@ -179,7 +179,7 @@ func (r *resolver) load(name string) (*Module, error) {
 	m := &Module{Name: name, Path: moduleSuffix.ReplaceAllString(file[1:], ".ko")}
 	n, err := r.modules.Lookup(file)
 	if err == nil {
-		m.Content, err = source.Inflate(n.Content)
+		m.Content, err = compression.Inflate(n.Content)
 	}
 	if err == nil {
 		m.info, err = modinfo(m.Content)
@@ -197,12 +197,7 @@ func (r *resolver) load(name string) (*Module, error) {
 }
 
 func modinfo(c tree.Content) (map[string][]string, error) {
-	r, err := c.Open()
-	if err != nil {
-		return nil, err
-	}
-	defer r.Close()
-	f, err := elf.NewFile(r)
+	f, err := elf.NewFile(tree.NewReader(c))
 	if err != nil {
 		return nil, err
 	}

@@ -1,18 +1,23 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
+	"runtime"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
+	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
@@ -34,31 +39,141 @@ func (r *Reader) Copy(ctx context.Context, t *tree.Tree, dest, from string, opts
 	if err != nil {
 		return err
 	}
-	info, err := os.Lstat(from)
-	if err != nil {
+	c := &copier{Reader: r, CopyOptions: opts, tree: t, linked: map[fileID]*tree.Node{}}
+	c.group, ctx = errgroup.WithContext(ctx)
+	c.group.SetLimit(runtime.GOMAXPROCS(0))
+	top := &found{}
+	c.group.Go(func() error { return c.scan(ctx, top, unix.AT_FDCWD, from, from, 0) })
+	if err := c.group.Wait(); err != nil {
 		return err
 	}
-	c := copier{CopyOptions: opts, tree: t, exclude: r.Exclude, linked: map[fileID]*tree.Node{}}
-	return c.add(ctx, dest, from, info)
+	return c.merge(dest, top)
 }
 
 type fileID struct{ device, inode uint64 }
 
+// A copier looks at the host in parallel, and then adds what it found in order.
 type copier struct {
+	*Reader
 	CopyOptions
-	tree    *tree.Tree
-	exclude os.FileInfo
-	linked  map[fileID]*tree.Node
+	tree   *tree.Tree
+	group  *errgroup.Group
+	count  atomic.Int64
+	linked map[fileID]*tree.Node
 }
 
-func (c *copier) add(ctx context.Context, dest, from string, info fs.FileInfo) error {
-	if info.Mode()&fs.ModeSocket != 0 {
-		return nil // it means nothing without its listener
+// found is a file on the host. Its node is nil if it is left out.
+type found struct {
+	name     string
+	node     *tree.Node
+	link     fileID // zero unless it has other names
+	private  bool
+	children []found
+}
+
+// scan looks at name in a folder that is open, whose full path is from.
+func (c *copier) scan(ctx context.Context, f *found, dir int, name, from string, depth int) (err error) {
+	var stat unix.Stat_t
+	if err := unix.Fstatat(dir, name, &stat, unix.AT_SYMLINK_NOFOLLOW); err != nil {
+		return &os.PathError{Op: "stat", Path: from, Err: err}
 	}
-	n, err := c.node(from, info)
-	if err != nil {
+	id := fileID{uint64(stat.Dev), stat.Ino}
+	if c.Exclude != nil && depth > 0 {
+		if out := c.Exclude.Sys().(*syscall.Stat_t); id == (fileID{uint64(out.Dev), out.Ino}) {
+			return nil
+		}
+	}
+	if f.node, err = c.node(from, &stat); f.node == nil || err != nil {
 		return err
 	}
+	if f.node.Kind == tree.File {
+		if f.private = !c.KeepModes && stat.Mode&0o044 == 0; stat.Nlink > 1 {
+			f.link = id
+		}
+	}
+	if f.node.Kind != tree.Dir {
+		return nil
+	}
+	if list := func() error { return c.list(ctx, f, from, depth+1) }; !c.group.TryGo(list) {
+		return list()
+	}
+	return nil
+}
+
+func (c *copier) list(ctx context.Context, f *found, from string, depth int) error {
+	fd, err := unix.Open(from, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return &os.PathError{Op: "open", Path: from, Err: err}
+	}
+	dir := os.NewFile(uintptr(fd), from)
+	defer dir.Close()
+	names, err := dir.Readdirnames(0)
+	switch {
+	case err != nil || ctx.Err() != nil:
+		return errors.Join(err, ctx.Err())
+	case c.count.Add(int64(len(names))) > limits.Entries || depth > limits.Depth+1:
+		return fmt.Errorf("%.200s is over the limit of %d entries or %d nested folders", from, limits.Entries, limits.Depth)
+	}
+	slices.Sort(names)
+	f.children = make([]found, len(names))
+	for i, name := range names {
+		f.children[i].name = name
+		if err := c.scan(ctx, &f.children[i], fd, name, from+"/"+name, depth); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// node returns nil for a socket, which means nothing without its listener.
+func (c *copier) node(from string, stat *unix.Stat_t) (n *tree.Node, err error) {
+	if n = (&tree.Node{Origin: c.Origin}); !n.SetMode(uint16(stat.Mode)) {
+		return nil, nil
+	}
+	if !c.KeepModes {
+		n.Perm = 0o644 | (n.Perm>>6&1)*0o111
+	}
+	switch n.Kind {
+	case tree.File:
+		n.Content = c.hostFile(from, stat)
+	case tree.Symlink:
+		n.Perm = 0o777
+		n.Target, err = os.Readlink(from)
+	case tree.CharDevice, tree.BlockDevice:
+		n.Major, n.Minor = unix.Major(uint64(stat.Rdev)), unix.Minor(uint64(stat.Rdev))
+	case tree.Dir, tree.FIFO:
+	}
+	if c.KeepOwners {
+		n.UID, n.GID = stat.Uid, stat.Gid
+	}
+	if c.KeepXattrs && err == nil {
+		err = readXattrs(n, from)
+	}
+	return n, err
+}
+
+// finish returns the node that a file gets.
+func (c *copier) finish(f *found) *tree.Node {
+	if f.link != (fileID{}) {
+		if first := c.linked[f.link]; first != nil {
+			return first
+		}
+		c.linked[f.link] = f.node
+	}
+	if f.private && c.Private != nil {
+		c.Private(f.node.Content.(*tree.HostFile).Path)
+	}
+	if c.Adjust != nil {
+		c.Adjust(f.node)
+	}
+	return f.node
+}
+
+func (c *copier) merge(dest string, f *found) error {
+	if f.node == nil {
+		return nil
+	}
+	n := c.finish(f)
 	// A folder that says nothing of its own leaves an existing one, such as /tmp, as it is.
 	plain := n.Kind == tree.Dir && !c.KeepModes && !c.KeepOwners && n.UID == 0 && n.GID == 0 && n.Xattrs == nil
 	if !plain || !c.tree.IsDir(dest) {
@@ -66,89 +181,44 @@ func (c *copier) add(ctx context.Context, dest, from string, info fs.FileInfo) e
 			return err
 		}
 	}
-	if n.Kind != tree.Dir {
-		return nil
+	if placed, _ := c.tree.Lookup(dest); placed == n {
+		return c.attach(f)
 	}
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	entries, err := os.ReadDir(from)
-	if err != nil {
-		return err
-	}
-	for _, e := range entries {
-		info, err := e.Info()
-		if err == nil && (c.exclude == nil || !os.SameFile(info, c.exclude)) {
-			err = c.add(ctx, path.Join(dest, e.Name()), filepath.Join(from, e.Name()), info)
-		}
-		if err != nil {
+	for i := range f.children {
+		if err := c.merge(path.Join(dest, f.children[i].name), &f.children[i]); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (c *copier) node(from string, info fs.FileInfo) (n *tree.Node, err error) {
-	stat := info.Sys().(*syscall.Stat_t)
-	id := fileID{uint64(stat.Dev), stat.Ino}
-	if n := c.linked[id]; n != nil {
-		return n, nil
-	}
-	n = &tree.Node{Kind: tree.Kind(stat.Mode & syscall.S_IFMT), Perm: 0o644, Origin: c.Origin}
-	switch n.Kind {
-	case tree.File:
-		n.Content = tree.HostFile(from, info.Size())
-		if stat.Nlink > 1 {
-			c.linked[id] = n
-		}
-	case tree.Symlink:
-		n.Perm = 0o777
-		if n.Target, err = os.Readlink(from); err != nil {
-			return nil, err
-		}
-	case tree.CharDevice, tree.BlockDevice:
-		n.Major, n.Minor = unix.Major(uint64(stat.Rdev)), unix.Minor(uint64(stat.Rdev))
-	case tree.Dir, tree.FIFO:
-	}
-	if info.Mode()&0o100 != 0 {
-		n.Perm |= 0o111
-	}
-	if c.KeepModes {
-		n.Perm = uint16(stat.Mode & 0o7777)
-	}
-	if c.KeepOwners {
-		n.UID, n.GID = stat.Uid, stat.Gid
-	}
-	if c.KeepXattrs {
-		if n.Xattrs, err = hostXattrs(from); err != nil {
-			return nil, fmt.Errorf("read the xattrs of %s: %w", from, err)
+// attach fills a folder that is new to the tree, where no path needs to be resolved.
+func (c *copier) attach(dir *found) error {
+	for i := range dir.children {
+		if f := &dir.children[i]; f.node != nil {
+			if err := cmp.Or(c.tree.Add(dir.node, f.name, c.finish(f)), c.attach(f)); err != nil {
+				return err
+			}
 		}
 	}
-	if c.Private != nil && n.Kind == tree.File && !c.KeepModes && info.Mode()&0o044 == 0 {
-		c.Private(from)
-	}
-	if c.Adjust != nil {
-		c.Adjust(n)
-	}
-	return n, nil
+	return nil
 }
 
-func hostXattrs(path string) (map[string]string, error) {
+func readXattrs(n *tree.Node, path string) error {
 	const maxSize = 64 << 10 // XATTR_LIST_MAX and XATTR_SIZE_MAX
 	size, err := unix.Llistxattr(path, nil)
 	if size == 0 || errors.Is(err, unix.ENOTSUP) {
-		return nil, nil
+		return nil
 	}
 	buf := make([]byte, maxSize)
 	if size, err = unix.Llistxattr(path, buf); err != nil {
-		return nil, err
+		return &os.PathError{Op: "listxattr", Path: path, Err: err}
 	}
-	xattrs := map[string]string{}
 	for name := range strings.FieldsFuncSeq(string(buf[:size]), func(r rune) bool { return r == 0 }) {
 		if size, err = unix.Lgetxattr(path, name, buf); err != nil {
-			return nil, err
+			return &os.PathError{Op: "getxattr", Path: path, Err: err}
 		}
-		xattrs[name] = string(buf[:size])
+		n.SetXattr(name, string(buf[:size]))
 	}
-	return xattrs, nil
+	return nil
 }

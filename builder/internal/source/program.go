@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/bootproof/bootproof/internal/arch"
 	"github.com/bootproof/bootproof/internal/tree"
 )
@@ -27,20 +29,22 @@ func Interpreter(f *elf.File) (string, error) {
 
 // Program adds an ELF file to t at dest, with its loader and every library
 // that it is linked to. It reads their headers and runs nothing, as ldd would.
-// It returns the program's node.
-func (r *Reader) Program(t *tree.Tree, dest, from string, a arch.Arch, origin string) (*tree.Node, error) {
-	l := linker{tree: t, arch: arch.NamesOf(a), origin: origin, warn: r.Warn, added: map[string]bool{}}
-	return l.add(object{host: from, image: dest}, nil)
+// It returns the program's node and all the files that it added.
+func (r *Reader) Program(t *tree.Tree, dest, from string, a arch.Arch, origin string) (*tree.Node, []File, error) {
+	l := linker{Reader: r, tree: t, arch: arch.NamesOf(a), origin: origin, added: map[string]bool{}}
+	n, err := l.add(object{host: from, image: dest}, nil)
+	return n, l.files, err
 }
 
 // An object is an ELF file or a folder, on the host and in the image.
 type object struct{ host, image string }
 
 type linker struct {
+	*Reader
 	tree   *tree.Tree
 	arch   arch.Names
 	origin string
-	warn   func(string)
+	files  []File
 	added  map[string]bool // by the name that objects ask for
 }
 
@@ -93,15 +97,16 @@ func (l *linker) add(o object, inherited []object) (*tree.Node, error) {
 }
 
 func (l *linker) put(o object) (*tree.Node, error) {
-	info, err := os.Stat(o.host)
-	if err != nil {
-		return nil, err
+	var stat unix.Stat_t
+	if err := unix.Stat(o.host, &stat); err != nil {
+		return nil, &os.PathError{Op: "stat", Path: o.host, Err: err}
 	}
 	isLibrary := len(l.added) > 0
-	if old, err := l.tree.Resolve(o.image); err == nil && isLibrary && old.Kind == tree.File && old.Content.Size() != info.Size() {
-		l.warn(fmt.Sprintf("%s: the host's %s replaces another from %s, whose programs may need their own", l.origin, o.image, old.Origin))
+	if old, err := l.tree.Resolve(o.image); err == nil && isLibrary && old.Kind == tree.File && old.Content.Size() != stat.Size {
+		l.Warn(fmt.Sprintf("%s: the host's %s replaces another from %s, whose programs may need their own", l.origin, o.image, old.Origin))
 	}
-	n := &tree.Node{Kind: tree.File, Perm: 0o755, Content: tree.HostFile(o.host, info.Size()), Origin: l.origin}
+	n := &tree.Node{Kind: tree.File, Perm: 0o755, Content: l.hostFile(o.host, &stat), Origin: l.origin}
+	l.files = append(l.files, File{o.host, n.Content})
 	return n, l.tree.Put(o.image, n)
 }
 

@@ -1,71 +1,204 @@
-// Package source fills trees from the host: folders, archives, packages and programs.
+// Package source fills trees: from folders, archives, packages, container images and programs, here or on a server.
 package source
 
 import (
+	"context"
+	"crypto/sha256"
 	"errors"
+	"fmt"
 	"io"
 	"os"
+	"path/filepath"
+	"time"
 
-	"github.com/bootproof/bootproof/internal/host"
+	"golang.org/x/sys/unix"
+
+	"github.com/bootproof/bootproof/internal/cache"
+	"github.com/bootproof/bootproof/internal/compression"
+	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
 // A Reader fills trees. Their content refers to files that it holds open, so it is closed after the last image is written.
 type Reader struct {
-	Host host.Host
-	// NoCache unpacks compressed archives anew each time.
-	NoCache bool
+	// Cache may be nil. What it would keep is then made anew in Temp.
+	Cache *cache.Cache
+	Temp  string
+	// Started is a time before any file was looked at.
+	Started time.Time
+	// Offline makes it an error to need a server.
+	Offline bool
 	// Exclude is a folder that copies leave out: the one that the build writes to. It may be nil.
 	Exclude os.FileInfo
-	// Progress and Warn must not be nil.
-	Progress, Warn func(message string)
+	// Step announces a step that may take long. Neither it nor Warn may be nil.
+	Step func(name string) layout.Meter
+	Warn func(message string)
 
-	files []*os.File
+	files  []*os.File
+	opened map[*os.File]unix.Stat_t // the user's
 }
 
-// A File is an open file with the name that messages use for it.
+// A File is content with the name that messages use for it.
 type File struct {
 	Name string
-	file *os.File
-	// The file is these bytes of the underlying one.
-	offset, size int64
-}
-
-// NewFile returns all of f, which stays the caller's to close.
-func NewFile(name string, f *os.File) (File, error) {
-	size, err := f.Seek(0, io.SeekEnd) // also right for a block device
-	return File{Name: name, file: f, size: size}, err
-}
-
-// Content returns the file's bytes.
-func (f File) Content() tree.Content { return tree.Section(f.file, f.offset, f.size) }
-
-func (f File) reader() *io.SectionReader { return io.NewSectionReader(f.file, f.offset, f.size) }
-
-func (f File) part(offset, size int64) File {
-	return File{Name: f.Name, file: f.file, offset: f.offset + offset, size: size}
+	tree.Content
 }
 
 // Open opens a file on the host until the Reader is closed.
 func (r *Reader) Open(path string) (File, error) {
 	// Opening a named pipe would wait for a writer.
-	if info, err := os.Stat(path); err == nil && info.Mode()&(os.ModeNamedPipe|os.ModeSocket|os.ModeCharDevice|os.ModeDir) != 0 {
-		return File{}, errors.New(path + " is not a regular file")
-	}
-	f, err := os.Open(path)
+	f, err := os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0)
 	if err != nil {
 		return File{}, err
 	}
 	r.files = append(r.files, f)
-	return NewFile(path, f)
+	var stat unix.Stat_t
+	if err := unix.Fstat(int(f.Fd()), &stat); err != nil || stat.Mode&unix.S_IFMT != unix.S_IFREG && stat.Mode&unix.S_IFMT != unix.S_IFBLK {
+		return File{}, errors.New(path + " is not a regular file")
+	}
+	if r.opened == nil {
+		r.opened = map[*os.File]unix.Stat_t{}
+	}
+	r.opened[f] = stat
+	c, err := tree.OpenFile(f, cache.Identify(path, &stat, r.Started))
+	return File{path, c}, err
 }
 
-func (r *Reader) tempFile() (*os.File, error) {
-	f, err := r.Host.TempFile()
-	if f != nil {
-		r.files = append(r.files, f)
+func (r *Reader) hostFile(path string, stat *unix.Stat_t) tree.Content {
+	return &tree.HostFile{Path: path, Length: stat.Size, Modified: stat.Mtim.Nano(), ID: cache.Identify(path, stat, r.Started)}
+}
+
+// Verify reports a file that has been written to since it was opened.
+func (r *Reader) Verify() error {
+	for f, then := range r.opened {
+		var now unix.Stat_t
+		if unix.Fstat(int(f.Fd()), &now) != nil || now.Size != then.Size || now.Mtim != then.Mtim {
+			return tree.Changed(f.Name())
+		}
 	}
-	return f, err
+	return nil
+}
+
+// Derive returns what fill writes, which key must determine, from the cache if it is there.
+func (r *Reader) Derive(ctx context.Context, key cache.Key, fill func(*os.File) error) (tree.Content, error) {
+	if r.Cache != nil {
+		return r.Keep(ctx, r.Cache, key, fill)
+	}
+	f, err := r.tempFile()
+	if err == nil {
+		err = fill(f)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return tree.OpenFile(f, tree.Stamp{})
+}
+
+// Keep is Derive for a given cache.
+func (r *Reader) Keep(ctx context.Context, c *cache.Cache, key cache.Key, fill func(*os.File) error) (tree.Content, error) {
+	f, err := c.File(ctx, key, func(f *os.File) error {
+		if err := fill(f); err != nil {
+			return err
+		}
+		return r.Verify() // or the key might be that of other bytes
+	})
+	if err != nil {
+		return nil, err
+	}
+	r.files = append(r.files, f)
+	return tree.OpenFile(f, sha256.Sum256([]byte(key)))
+}
+
+// Memo returns what compute does, which must depend on nothing but the bytes that stamp stands for.
+func (r *Reader) Memo(purpose string, stamp tree.Stamp, compute func() (string, error)) (string, error) {
+	if stamp.IsZero() {
+		return compute()
+	}
+	key := cache.Note.Key(purpose, string(stamp[:]))
+	if note := r.Cache.Note(key); note != nil {
+		return string(note), nil
+	}
+	value, err := compute()
+	if err == nil {
+		if err = r.Verify(); err == nil {
+			r.Cache.SetNote(key, []byte(value))
+		}
+	}
+	return value, err
+}
+
+// SHA256 returns a file's digest in hex.
+func (r *Reader) SHA256(ctx context.Context, f File) (string, error) {
+	return r.Memo("sha256", f.Stamp(tree.Whole(f)), func() (string, error) {
+		const long = 256 << 20
+		var meter layout.Meter
+		if f.Size() > long {
+			meter = r.Step("hashing " + filepath.Base(f.Name))
+		}
+		sum := sha256.New()
+		_, err := io.CopyBuffer(sum, &watched{ctx: ctx, r: tree.NewReader(f), total: f.Size(), meter: meter}, make([]byte, 256<<10))
+		return fmt.Sprintf("%x", sum.Sum(nil)), err
+	})
+}
+
+// CheckSHA256 reports a file that does not have the given digest.
+func (r *Reader) CheckSHA256(ctx context.Context, f File, want string) error {
+	got, err := r.SHA256(ctx, f)
+	if err == nil && got != want {
+		err = mismatch(f.Name, got, want)
+	}
+	return err
+}
+
+func mismatch(name, got, want string) error {
+	return fmt.Errorf("%s has the sha256 %s, and should have %s", name, got, want)
+}
+
+// decompressed returns f without its compression, if it has any. Writers read
+// content in any order, so the result is a file, which the cache keeps.
+func (r *Reader) decompressed(ctx context.Context, f File) (_ File, err error) {
+	method, err := compression.Detect(f)
+	if method == compression.None || err != nil {
+		return f, err
+	}
+	var digest string
+	if r.Cache != nil {
+		if digest, err = r.SHA256(ctx, f); err != nil {
+			return f, err
+		}
+	}
+	plain, err := r.Derive(ctx, cache.Unpacked.Key(digest), func(out *os.File) error {
+		return method.Expand(ctx, out, &watched{ctx: ctx, r: tree.NewReader(f), total: f.Size(), meter: r.Step("unpacking " + filepath.Base(f.Name))})
+	})
+	return File{f.Name, plain}, err
+}
+
+// A watched reader reports its progress, and stops when its context ends.
+type watched struct {
+	ctx         context.Context
+	r           io.Reader
+	done, total int64
+	meter       layout.Meter
+}
+
+func (w *watched) Read(p []byte) (int, error) {
+	if err := w.ctx.Err(); err != nil {
+		return 0, context.Cause(w.ctx)
+	}
+	n, err := w.r.Read(p)
+	w.done += int64(n)
+	w.meter.Report(w.done, w.total)
+	return n, err
+}
+
+// tempFile has no name, so that not even a killed build leaves it behind.
+func (r *Reader) tempFile() (*os.File, error) {
+	f, err := os.CreateTemp(r.Temp, "temp-")
+	if err != nil {
+		return nil, err
+	}
+	r.files = append(r.files, f)
+	return f, os.Remove(f.Name())
 }
 
 // Close releases the files.

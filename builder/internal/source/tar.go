@@ -12,56 +12,45 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/compression"
+	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
-// Unpack adds a tar archive, compressed or not, or the files of a Debian
-// package to t at dest. Owners, modes, xattrs, links and devices are kept.
-func (r *Reader) Unpack(ctx context.Context, t *tree.Tree, dest string, archive File, origin string) error {
-	err := r.unpack(ctx, t, dest, archive, origin)
-	switch {
-	case errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, io.EOF):
-		return fmt.Errorf("%s is cut short, or is not a tar archive or a Debian package", archive.Name)
-	case errors.Is(err, tar.ErrHeader):
-		return fmt.Errorf("%s is damaged, or is not a tar archive or a Debian package", archive.Name)
-	case err != nil:
-		return fmt.Errorf("%s: %w", archive.Name, err)
-	}
-	return nil
+// A member of an archive is a node, or else a hard link. Its names are clean and absolute.
+type member struct {
+	name, linkTo string
+	node         *tree.Node
 }
 
-func (r *Reader) unpack(ctx context.Context, t *tree.Tree, dest string, f File, origin string) error {
-	head, err := tree.ReadHead(f.Content(), int64(len(arMagic)))
-	if err == nil && string(head) == arMagic {
-		f, err = debData(f)
-	}
-	if err == nil {
-		f, err = r.decompressed(ctx, f)
-	}
-	if err != nil {
-		return err
-	}
-	stream := f.reader()
-	u := unpacker{Reader: r, tree: t, dest: dest, origin: origin, file: f, stream: stream, tar: tar.NewReader(stream)}
+// readTar lists a plain archive. Content stays where it lies.
+func (r *Reader) readTar(ctx context.Context, f File, origin string) (members []member, err error) {
+	stream := tree.NewReader(f)
+	u := tarReader{Reader: r, origin: origin, file: f, stream: stream, tar: tar.NewReader(stream)}
 	for ctx.Err() == nil {
 		header, err := u.tar.Next()
 		if errors.Is(err, io.EOF) {
-			return u.checkEnd()
+			return members, u.checkEnd()
+		} else if err != nil && !errors.Is(err, tar.ErrInsecurePath) {
+			return nil, err
 		}
-		if err == nil || errors.Is(err, tar.ErrInsecurePath) {
-			err = u.add(ctx, header)
+		if u.end = u.position(); header.Typeflag == tar.TypeXGlobalHeader {
+			continue
 		}
-		if err != nil {
-			return err
+		m, err := u.member(ctx, header)
+		if members = append(members, m); err != nil {
+			return nil, err
+		} else if len(members) > limits.Entries {
+			return nil, fmt.Errorf("it is over the limit of %d entries", limits.Entries)
 		}
 	}
-	return ctx.Err()
+	return nil, ctx.Err()
 }
 
-type unpacker struct {
+type tarReader struct {
 	*Reader
-	tree         *tree.Tree
-	dest, origin string
+	origin string
 
 	file   File
 	stream *io.SectionReader
@@ -74,13 +63,13 @@ type unpacker struct {
 	warnedACL bool
 }
 
-func (u *unpacker) position() int64 {
+func (u *tarReader) position() int64 {
 	at, _ := u.stream.Seek(0, io.SeekCurrent) // cannot fail
 	return at
 }
 
 // checkEnd notices an archive that was cut between two members, which archive/tar takes for a proper end.
-func (u *unpacker) checkEnd() error {
+func (u *tarReader) checkEnd() error {
 	const blockSize = 512
 	if u.position()-u.end < blockSize {
 		return io.ErrUnexpectedEOF
@@ -88,39 +77,30 @@ func (u *unpacker) checkEnd() error {
 	return nil
 }
 
-// place returns where a member goes.
-func (u *unpacker) place(name string) (string, error) {
-	if slices.Contains(strings.Split(name, "/"), "..") {
-		return "", fmt.Errorf(`the member %q has ".." in its name`, name)
+func cleanName(name string) (string, error) {
+	if strings.Contains(name, "..") && slices.Contains(strings.Split(name, "/"), "..") {
+		return "", fmt.Errorf(`the member %.200q has ".." in its name`, name)
 	}
-	return path.Join(u.dest, name), nil
+	return path.Clean("/" + name), nil
 }
 
-func (u *unpacker) add(ctx context.Context, h *tar.Header) error {
-	u.end = u.position()
-	name, err := u.place(h.Name)
-	if err != nil {
-		return err
+func (u *tarReader) member(ctx context.Context, h *tar.Header) (m member, err error) {
+	if m.name, err = cleanName(h.Name); err != nil {
+		return m, err
 	}
 	if h.Uid < 0 || h.Gid < 0 || int64(max(h.Uid, h.Gid)) > math.MaxUint32 ||
 		h.Devmajor < 0 || h.Devminor < 0 || h.Devmajor >= 1<<12 || h.Devminor >= 1<<20 {
-		return fmt.Errorf("%s has an owner or a device number that Linux cannot hold", h.Name)
+		return m, fmt.Errorf("%s has an owner or a device number that Linux cannot hold", h.Name)
 	}
-	n := &tree.Node{Perm: uint16(h.Mode & 0o7777), UID: uint32(h.Uid), GID: uint32(h.Gid), Xattrs: u.xattrs(h), Origin: u.origin}
-	switch h.Typeflag {
-	case tar.TypeXGlobalHeader:
-		return nil
+	n := &tree.Node{Perm: uint16(h.Mode & 0o7777), UID: uint32(h.Uid), GID: uint32(h.Gid), Origin: u.origin}
+	u.readXattrs(n, h)
+	switch m.node = n; h.Typeflag {
 	case tar.TypeLink:
-		existing, err := u.place(h.Linkname)
-		if err != nil {
-			return err
-		}
-		return u.tree.Link(name, existing)
+		m.node = nil
+		m.linkTo, err = cleanName(h.Linkname)
 	case tar.TypeReg, tar.TypeCont, tar.TypeGNUSparse:
 		n.Kind = tree.File
-		if n.Content, err = u.content(ctx, h); err != nil {
-			return err
-		}
+		n.Content, err = u.content(ctx, h)
 	case tar.TypeDir:
 		n.Kind = tree.Dir
 	case tar.TypeSymlink:
@@ -132,49 +112,51 @@ func (u *unpacker) add(ctx context.Context, h *tar.Header) error {
 	case tar.TypeFifo:
 		n.Kind = tree.FIFO
 	default:
-		return fmt.Errorf("%s has the unknown type %q", h.Name, h.Typeflag)
+		err = fmt.Errorf("%s has the unknown type %q", h.Name, h.Typeflag)
 	}
-	return u.tree.Put(name, n)
+	return m, err
 }
 
-// content refers to a member where it lies. Only a sparse one is copied, as archive/tar keeps its map to itself.
-func (u *unpacker) content(ctx context.Context, h *tar.Header) (c tree.Content, err error) {
+// content copies only a sparse member, as archive/tar keeps its map to itself.
+func (u *tarReader) content(ctx context.Context, h *tar.Header) (c tree.Content, err error) {
+	start := u.end
 	if h.Typeflag != tar.TypeGNUSparse && h.PAXRecords["GNU.sparse.major"] == "" && h.PAXRecords["GNU.sparse.map"] == "" {
-		start := u.end
+		if h.Size > u.file.Size()-start {
+			return nil, io.ErrUnexpectedEOF
+		}
 		u.end += h.Size
-		return u.file.part(start, h.Size).Content(), nil
+		return tree.Slice(u.file.Content, tree.Range{Offset: start, Length: h.Size}), nil
+	}
+	if h.Size > limits.Unpacked-u.spoolSize {
+		return nil, fmt.Errorf("its sparse members are over the limit of %s", bytesize.Format(limits.Unpacked))
 	}
 	if u.spool == nil {
 		if u.spool, err = u.tempFile(); err != nil {
 			return nil, err
 		}
 	}
-	start := u.spoolSize
-	err = copySparse(ctx, u.spool, start, u.tar)
-	u.spoolSize, u.end = start+h.Size, u.position()
-	return tree.Section(u.spool, start, h.Size), err
+	place := tree.Range{Offset: u.spoolSize, Length: h.Size}
+	if err = compression.AppendSparse(ctx, u.spool, place.Offset, u.tar, place.End()); err == nil {
+		c, err = tree.OpenFile(u.spool, u.file.Stamp(tree.Whole(u.file)).With(start))
+	}
+	u.spoolSize, u.end = place.End(), u.position()
+	return tree.Slice(c, place), err
 }
 
-func (u *unpacker) xattrs(h *tar.Header) map[string]string {
-	var xattrs map[string]string
+func (u *tarReader) readXattrs(n *tree.Node, h *tar.Header) {
 	for key, value := range h.PAXRecords {
-		name, ok := strings.CutPrefix(key, "SCHILY.xattr.")
-		if key == "RHT.security.selinux" {
-			name, ok = "security.selinux", true
+		if name, ok := strings.CutPrefix(key, "SCHILY.xattr."); ok {
+			n.SetXattr(name, value)
 		}
-		if ok && xattrs == nil {
-			xattrs = map[string]string{}
-		}
-		if ok {
-			xattrs[name] = value
-		}
+	}
+	if label, ok := h.PAXRecords["RHT.security.selinux"]; ok && n.Xattrs["security.selinux"] == "" {
+		n.SetXattr("security.selinux", label)
 	}
 	// Text ACLs name users, whose numbers only the host that made the archive knew.
 	for _, kind := range []string{"access", "default"} {
-		if strings.Contains(h.PAXRecords["SCHILY.acl."+kind], "mask") && xattrs["system.posix_acl_"+kind] == "" && !u.warnedACL {
+		if strings.Contains(h.PAXRecords["SCHILY.acl."+kind], "mask") && n.Xattrs["system.posix_acl_"+kind] == "" && !u.warnedACL {
 			u.Warn(fmt.Sprintf("%s: %s has an ACL as text, which is dropped; make the archive with tar --xattrs, not --acls", u.origin, h.Name))
 			u.warnedACL = true
 		}
 	}
-	return xattrs
 }

@@ -23,10 +23,6 @@ const (
 	nodeFanout     = (blockSize - direntHeaderSize - indexTailSize) / indexEntrySize
 )
 
-var direntTypes = map[tree.Kind]byte{
-	tree.File: 1, tree.Dir: 2, tree.CharDevice: 3, tree.BlockDevice: 4, tree.FIFO: 5, tree.Symlink: 7,
-}
-
 // dirent is ext4_dir_entry_2.
 type dirent struct {
 	name  string
@@ -41,7 +37,7 @@ func (d dirent) size() int { return direntHeaderSize + bytesize.RoundUp(len(d.na
 func (d dirent) appendTo(buf []byte, length int) []byte {
 	buf = le.AppendUint32(buf, d.inode)
 	buf = le.AppendUint16(buf, uint16(length))
-	buf = append(buf, byte(len(d.name)), direntTypes[d.kind])
+	buf = append(buf, byte(len(d.name)), d.kind.DirentType())
 	buf = append(buf, d.name...)
 	return append(buf, make([]byte, length-direntHeaderSize-len(d.name))...)
 }

@@ -1,6 +1,6 @@
-// Package ext4 plans an ext4 filesystem that holds a tree.
+// Package ext4 plans an ext4 filesystem that holds a tree, and reads ext2, ext3 and ext4.
 //
-// The result is what mke2fs would make with 4 KiB blocks, less the resize
+// A plan is what mke2fs would make with 4 KiB blocks, less the resize
 // inode: Linux grows such a filesystem by switching to meta_bg. All groups'
 // bitmaps and inode tables come first, then the journal, then the files.
 package ext4

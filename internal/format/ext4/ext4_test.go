@@ -201,7 +201,7 @@ func TestSparseFileOfManyGiBWithADeepExtentTree(t *testing.T) {
 	_, err = f.WriteAt([]byte("the end"), size-7)
 	fixtures.Check(t, err)
 	tr := tree.New()
-	fixtures.Check(t, tr.Put("/sparse", tree.NewFile(tree.HostFile(f.Name(), size), "")))
+	fixtures.Check(t, tr.Put("/sparse", tree.NewFile(fixtures.Open(t, f.Name()), "")))
 
 	image := build(t, tr, options(256<<20))
 	out := debugfs(t, image, "stat /sparse", "dump_extents -n /sparse", fmt.Sprint("bmap /sparse ", size/blockSize-1))

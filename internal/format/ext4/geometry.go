@@ -39,20 +39,27 @@ func (g geometry) groupBlocks(group int64) int64 {
 
 func (g geometry) tableBlocks() int64 { return g.inodesPerGroup / inodesPerBlock }
 
-// backupBlocks returns how many blocks at the start of a group hold the
-// superblock and the descriptors. Under sparse_super, groups 0 and 1 and the
-// powers of 3, 5 and 7 have them.
-func (g geometry) backupBlocks(group int64) int64 {
+// hasBackup reports whether a group starts with a superblock. Under
+// sparse_super, groups 0 and 1 and the powers of 3, 5 and 7 do.
+func hasBackup(group int64) bool {
 	for _, base := range []int64{3, 5, 7} {
 		n := group
 		for n > 1 && n%base == 0 {
 			n /= base
 		}
-		if n == 1 || group == 0 {
-			return 1 + bytesize.CeilDiv(g.groups*descriptorSize, blockSize)
+		if n <= 1 {
+			return true
 		}
 	}
-	return 0
+	return false
+}
+
+// backupBlocks returns how many blocks at the start of a group hold the superblock and the descriptors.
+func (g geometry) backupBlocks(group int64) int64 {
+	if !hasBackup(group) {
+		return 0
+	}
+	return 1 + bytesize.CeilDiv(g.groups*descriptorSize, blockSize)
 }
 
 // journalBlocks returns a 64th of the filesystem, within the bounds that suit jbd2.

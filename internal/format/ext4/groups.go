@@ -17,6 +17,7 @@ type writer struct {
 
 func (w *writer) write() {
 	w.writeInodes()
+	w.image.MarkUnused(tree.Range{Offset: w.next * blockSize, Length: w.free() * blockSize})
 
 	super := w.superblock()
 	var descriptors []byte

@@ -69,7 +69,7 @@ func (w *writer) writeInode(table []byte, in *inode, s storage) [blockMapSize]by
 	case in.Major < 256 && in.Minor < 256:
 		le.PutUint32(d.BlockMap[:], in.Major<<8|in.Minor)
 	default:
-		le.PutUint32(d.BlockMap[4:], in.Minor&0xFF|in.Major<<8|(in.Minor&^0xFF)<<12)
+		le.PutUint32(d.BlockMap[4:], in.Device())
 	}
 	if in.number == journalInode {
 		size = w.journalBlocks() * blockSize

@@ -36,6 +36,8 @@ const (
 	compatDirIndex   = 0x20
 
 	incompatFiletype = 0x2
+	incompatRecover  = 0x4
+	incompatMetaBG   = 0x10
 	incompatExtents  = 0x40
 	incompat64Bit    = 0x80
 	incompatFlexBG   = 0x200
@@ -68,7 +70,7 @@ type superblock struct {
 	InodesCount, BlocksCount     uint32
 	_                            uint32
 	FreeBlocks, FreeInodes       uint32
-	_                            uint32
+	FirstDataBlock               uint32
 	LogBlockSize, LogClusterSize uint32
 	BlocksPerGroup               uint32
 	ClustersPerGroup             uint32
@@ -95,7 +97,7 @@ type superblock struct {
 	HashVersion, JournalBackup   uint8
 	DescriptorSize               uint16
 	DefaultMountOptions          uint32
-	_                            uint32
+	FirstMetaBG                  uint32
 	MkfsTime                     uint32
 	JournalExtents               [blockMapSize]byte
 	JournalSizeHi, JournalSize   uint32
@@ -130,8 +132,10 @@ type groupDescriptor struct {
 }
 
 const (
-	inodeFlagIndex   = 0x1000
-	inodeFlagExtents = 0x80000
+	inodeFlagIndex     = 0x1000
+	inodeFlagExtents   = 0x80000
+	inodeFlagEncrypted = 0x800
+	inodeFlagInline    = 0x10000000
 
 	blockMapSize    = 60
 	inlineXattrSize = inodeSize - 128 - inodeExtraSize
@@ -169,6 +173,7 @@ const (
 	extentMagic     = 0xF30A
 	extentSize      = 12
 	maxExtentLength = 32768
+	maxExtentDepth  = 5
 	extentsPerInode = blockMapSize/extentSize - 1
 	extentsPerBlock = blockSize/extentSize - 1
 )

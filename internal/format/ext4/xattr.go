@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"math/bits"
 	"slices"
 	"strings"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/decode"
 )
 
 const (
@@ -130,23 +132,40 @@ func packXattrs(area []byte, offset int, list []xattr) (total uint32) {
 	return total
 }
 
-// diskACL turns an ACL as getxattr returns it into ext4's shorter form, in
-// which only entries that name a user or a group have an id.
+// On the disk an ACL is shorter than getxattr returns it: only entries that name a user or a group have an id.
+const (
+	aclXattrVersion, aclDiskVersion = 2, 1
+	aclEntrySize, aclShortSize      = 8, 4
+)
+
+func aclHasID(entry []byte) bool {
+	const tagUser, tagGroup = 0x02, 0x08
+	return le.Uint16(entry) == tagUser || le.Uint16(entry) == tagGroup
+}
+
 func diskACL(acl []byte) ([]byte, error) {
-	const (
-		xattrVersion, diskVersion = 2, 1
-		entrySize, shortSize      = 8, 4
-		tagUser, tagGroup         = 0x02, 0x08
-	)
-	if len(acl)%entrySize != 4 || le.Uint32(acl) != xattrVersion {
+	if len(acl)%aclEntrySize != 4 || le.Uint32(acl) != aclXattrVersion {
 		return nil, errors.New("the value is not a POSIX ACL")
 	}
-	out := le.AppendUint32(nil, diskVersion)
-	for entry := range slices.Chunk(acl[4:], entrySize) {
-		if tag := le.Uint16(entry); tag != tagUser && tag != tagGroup {
-			entry = entry[:shortSize]
+	out := le.AppendUint32(nil, aclDiskVersion)
+	for entry := range slices.Chunk(acl[4:], aclEntrySize) {
+		if !aclHasID(entry) {
+			entry = entry[:aclShortSize]
 		}
 		out = append(out, entry...)
 	}
 	return out, nil
+}
+
+// xattrACL is the inverse of diskACL.
+func xattrACL(disk decode.Buf) []byte {
+	out := le.AppendUint32(nil, aclXattrVersion)
+	for disk = disk.From(4); len(disk) >= aclShortSize; {
+		if aclHasID(disk) {
+			out, disk = append(out, disk.Cut(0, aclEntrySize)...), disk.From(aclEntrySize)
+		} else {
+			out, disk = le.AppendUint32(append(out, disk[:aclShortSize]...), math.MaxUint32), disk.From(aclShortSize)
+		}
+	}
+	return out
 }

@@ -1,4 +1,4 @@
-// Package fat plans a FAT12, FAT16 or FAT32 filesystem, with long names, that holds a tree.
+// Package fat plans and reads FAT12, FAT16 and FAT32 filesystems, with long names.
 //
 // FAT has no owners, modes or xattrs, so those are dropped, and a hard link
 // becomes a copy. Every file is one run of clusters.

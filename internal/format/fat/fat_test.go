@@ -14,6 +14,7 @@ import (
 
 	"github.com/bootproof/bootproof/fixtures"
 	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
@@ -153,7 +154,7 @@ func TestRefusesWhatTheFormatCannotHold(t *testing.T) {
 		fixtures.Check(t, tr.Put(name, n))
 		return tr
 	}
-	sized := func(n int64) *tree.Tree { return with("/big", tree.NewFile(tree.Padded(tree.Bytes(nil), n), "")) }
+	sized := func(n int64) *tree.Tree { return with("/big", tree.NewFile(layout.New(n), "")) }
 	for _, c := range []struct {
 		tree *tree.Tree
 		opts Options

@@ -32,6 +32,8 @@ func (w *writer) write(root *file) error {
 		w.image.Put(w.reserved+i*w.fatSize, table)
 	}
 	w.writeBootSectors()
+	free := w.clusterStart(int64(len(w.table)))
+	w.image.MarkUnused(tree.Range{Offset: free, Length: w.image.Size() - free})
 	return nil
 }
 

@@ -8,27 +8,18 @@ import (
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
 	"github.com/ulikunitz/xz"
+
+	"github.com/bootproof/bootproof/internal/compression"
 )
 
-// Compression is how an archive is compressed.
-type Compression string
-
-// The compressions. The zero value is None too.
-const (
-	None Compression = "none"
-	Gzip Compression = "gzip"
-	Zstd Compression = "zstd"
-	XZ   Compression = "xz"
-)
-
-func (c Compression) newWriter(w io.Writer) (io.WriteCloser, error) {
-	switch c {
-	case Gzip:
+func newCompressor(m compression.Method, w io.Writer) (io.WriteCloser, error) {
+	switch m {
+	case compression.Gzip:
 		return gzip.NewWriter(w), nil
-	case Zstd:
+	case compression.Zstd:
 		// One goroutine, so that the bytes cannot depend on the number of cores.
 		return zstd.NewWriter(w, zstd.WithEncoderConcurrency(1))
-	case XZ:
+	case compression.XZ:
 		// The kernel checks only CRC32, and allocates the whole dictionary.
 		return xz.WriterConfig{CheckSum: xz.CRC32, DictCap: 1 << 20}.NewWriter(w)
 	default:

@@ -1,4 +1,4 @@
-// Package initrd writes a tree as a Linux initramfs: a newc cpio archive, compressed or not.
+// Package initrd writes and reads a Linux initramfs: a newc cpio archive, compressed or not.
 package initrd
 
 import (
@@ -12,6 +12,8 @@ import (
 	"github.com/cavaliergopher/cpio"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/compression"
+	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
@@ -19,6 +21,8 @@ const (
 	// Alignment is where, in a row of joined archives, the kernel can find a plain one.
 	Alignment = 4
 
+	headerSize  = 110
+	trailer     = "TRAILER!!!"
 	maxFileSize = 1<<32 - 1
 	// rdevOffset is where a header holds c_rdevmajor and c_rdevminor, as eight hex digits each.
 	rdevOffset = 78
@@ -26,25 +30,38 @@ const (
 
 // Options describe the archive around the tree.
 type Options struct {
-	Compression Compression
+	Compression compression.Method
 	// Time is given to every file.
-	Time time.Time
+	Time  time.Time
+	Meter layout.Meter
 }
 
-// Write writes t to w and returns the size of the archive before compression.
-// The format has no xattrs, so they are dropped.
-func Write(ctx context.Context, w io.Writer, t *tree.Tree, opts Options) (int64, error) {
-	buffered := bufio.NewWriterSize(w, 256<<10)
-	compressor, err := opts.Compression.newWriter(buffered)
-	if err != nil {
-		return 0, err
+// Size returns the size of t's archive before compression.
+func Size(t *tree.Tree) int64 {
+	padded := func(n int64) int64 { return bytesize.RoundUp(n, Alignment) }
+	size, seen := padded(headerSize+int64(len(trailer))+1), map[*tree.Node]bool{}
+	for name, n := range t.All() {
+		size += padded(headerSize+int64(max(len(name), 2))) + padded(int64(len(n.Target)))
+		if n.Kind == tree.File && !seen[n] {
+			size, seen[n] = size+padded(n.Content.Size()), true
+		}
 	}
-	a := archive{sink: sink{w: compressor}, time: opts.Time, inodes: map[*tree.Node]*inode{}, buf: make([]byte, 256<<10)}
+	return size
+}
+
+// Write writes t to w. The format has no xattrs, so they are dropped.
+func Write(ctx context.Context, w io.Writer, t *tree.Tree, opts Options) error {
+	buffered := bufio.NewWriterSize(w, 256<<10)
+	compressor, err := newCompressor(opts.Compression, buffered)
+	if err != nil {
+		return err
+	}
+	a := archive{sink: sink{w: compressor, meter: opts.Meter, total: Size(t)}, time: opts.Time, inodes: map[*tree.Node]*inode{}, buf: make([]byte, 256<<10)}
 	a.cpio = cpio.NewWriter(&a.sink)
 	if err := errors.Join(a.addAll(ctx, t), compressor.Close()); err != nil {
-		return 0, err
+		return err
 	}
-	return a.sink.written, buffered.Flush()
+	return buffered.Flush()
 }
 
 type archive struct {
@@ -105,7 +122,7 @@ func (a *archive) add(name string, n *tree.Node) error {
 	switch header.Name {
 	case "":
 		header.Name = "."
-	case "TRAILER!!!":
+	case trailer:
 		return fmt.Errorf("%s: that name would end the archive", name)
 	}
 	if header.Size = body.Size(); header.Size > maxFileSize {
@@ -119,22 +136,19 @@ func (a *archive) add(name string, n *tree.Node) error {
 	if err := a.cpio.WriteHeader(header); err != nil {
 		return err
 	}
-	r, err := body.Open()
-	if err != nil {
-		return err
-	}
-	defer r.Close()
-	_, err = io.CopyBuffer(a.cpio, io.NewSectionReader(r, 0, header.Size), a.buf)
+	_, err := io.CopyBuffer(a.cpio, tree.NewReader(body), a.buf)
 	return err
 }
 
 // A sink covers two gaps of the cpio package: it cannot write device numbers,
 // and it drops some write errors.
 type sink struct {
-	w       io.Writer
-	rdev    []byte // goes into the next write, which is a header
-	written int64
-	err     error
+	w    io.Writer
+	rdev []byte // goes into the next write, which is a header
+	err  error
+
+	meter          layout.Meter
+	written, total int64
 }
 
 func (s *sink) Write(p []byte) (n int, err error) {
@@ -148,5 +162,6 @@ func (s *sink) Write(p []byte) (n int, err error) {
 	}
 	n, s.err = s.w.Write(p)
 	s.written += int64(n)
+	s.meter.Report(s.written, s.total)
 	return n, s.err
 }

@@ -13,13 +13,14 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/bootproof/bootproof/fixtures"
+	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
-func write(t *testing.T, tr *tree.Tree, c Compression) string {
+func write(t *testing.T, tr *tree.Tree, c compression.Method) string {
 	t.Helper()
 	var buf bytes.Buffer
-	_, err := Write(t.Context(), &buf, tr, Options{Compression: c, Time: time.Unix(1577836800, 0)})
+	err := Write(t.Context(), &buf, tr, Options{Compression: c, Time: time.Unix(1577836800, 0)})
 	fixtures.Check(t, err)
 	return buf.String()
 }
@@ -34,7 +35,7 @@ func pipe(t fixtures.T, input, tool string, args ...string) string {
 func TestGNUCpioReadsBackRandomTrees(t *testing.T) {
 	fixtures.Property(t, func(rt *rapid.T) {
 		tr := fixtures.RandomTree(rt, fixtures.POSIX)
-		archive := write(t, tr, None)
+		archive := write(t, tr, compression.None)
 		lines := strings.Split(pipe(rt, archive, "cpio", "-tvn"), "\n")
 		left := map[*tree.Node]int{}
 		for _, n := range tr.All() {
@@ -65,7 +66,7 @@ func TestHardLinksShareAnInodeAndItsContent(t *testing.T) {
 	fixtures.Check(t, tr.Link("/b", "/a"))
 	fixtures.Check(t, tr.Link("/d/c", "/a"))
 	dir := t.TempDir()
-	pipe(t, write(t, tr, None), "cpio", "-i", "-D", dir)
+	pipe(t, write(t, tr, compression.None), "cpio", "-i", "-D", dir)
 	first, err := os.Stat(filepath.Join(dir, "a"))
 	fixtures.Check(t, err)
 	for _, name := range []string{"a", "b", "d/c"} {
@@ -77,7 +78,7 @@ func TestHardLinksShareAnInodeAndItsContent(t *testing.T) {
 }
 
 func TestParentsComeFirst(t *testing.T) {
-	archive := write(t, fixtures.Files(t, map[string]string{"/a/b/c/file": ""}), None)
+	archive := write(t, fixtures.Files(t, map[string]string{"/a/b/c/file": ""}), compression.None)
 	if got := pipe(t, archive, "cpio", "-t"); got != ".\na\na/b\na/b/c\na/b/c/file\n" {
 		t.Errorf("order:\n%s", got)
 	}
@@ -88,8 +89,8 @@ func TestParentsComeFirst(t *testing.T) {
 
 func TestReferenceToolsUndoEachCompression(t *testing.T) {
 	tr := fixtures.Files(t, map[string]string{"/a": strings.Repeat("text ", 100000)})
-	want := write(t, tr, None)
-	for _, c := range []Compression{Gzip, Zstd, XZ} {
+	want := write(t, tr, compression.None)
+	for _, c := range []compression.Method{compression.Gzip, compression.Zstd, compression.XZ} {
 		packed := write(t, tr, c)
 		if len(packed) > len(want)/10 || pipe(t, packed, string(c), "-dc") != want {
 			t.Errorf("%s gave %d bytes that are too many or wrong", c, len(packed))
@@ -98,7 +99,7 @@ func TestReferenceToolsUndoEachCompression(t *testing.T) {
 }
 
 func TestXZIsTheKindThatLinuxUnpacks(t *testing.T) {
-	ours := write(t, tree.New(), XZ)
+	ours := write(t, tree.New(), compression.XZ)
 	dir := fixtures.WriteFiles(t, map[string]string{"a.xz": ours})
 	fixtures.WantText(t, fixtures.Judge(t, "xz", "-lvv", filepath.Join(dir, "a.xz")), "CRC32", "dict=1MiB")
 	fixtures.Check(t, CheckHead([]byte(ours)))
@@ -109,8 +110,8 @@ func TestWriteErrorsAreNotLost(t *testing.T) {
 	full, err := os.OpenFile("/dev/full", os.O_WRONLY, 0)
 	fixtures.Check(t, err)
 	defer full.Close()
-	for _, c := range []Compression{None, Gzip, Zstd, XZ} {
-		_, err = Write(t.Context(), full, tree.New(), Options{Compression: c})
+	for _, c := range []compression.Method{compression.None, compression.Gzip, compression.Zstd, compression.XZ} {
+		err = Write(t.Context(), full, tree.New(), Options{Compression: c})
 		fixtures.WantError(t, err, "no space left")
 	}
 }

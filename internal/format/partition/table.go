@@ -1,4 +1,4 @@
-// Package partition plans GPT and MBR partition tables.
+// Package partition plans and reads GPT and MBR partition tables.
 package partition
 
 import (
@@ -14,6 +14,7 @@ import (
 
 	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/layout"
+	"github.com/bootproof/bootproof/internal/tree"
 )
 
 // Scheme is a kind of partition table.
@@ -49,6 +50,15 @@ func Margins(s Scheme) (head, tail int64) {
 	return Alignment, Alignment
 }
 
+// Reserved returns the bytes at the start of a disk that the table takes. The MBR's boot code is not among them.
+func Reserved(s Scheme, sectorSize int64) tree.Range {
+	const arraySize = 16 << 10
+	if s == MBR {
+		return tree.Range{Offset: mbrSignatureOffset, Length: 512 - mbrSignatureOffset}
+	}
+	return tree.Range{Offset: mbrSignatureOffset, Length: 2*sectorSize + arraySize - mbrSignatureOffset}
+}
+
 // A Table describes a disk.
 type Table struct {
 	Scheme     Scheme
@@ -60,10 +70,13 @@ type Table struct {
 
 // An Entry is a partition. Offset and Size are in bytes.
 type Entry struct {
+	// Number is set by Read. Plan numbers the entries in order.
+	Number       int
 	Type         Type
 	ID           uuid.UUID // GPT only
 	Label        string    // GPT only
 	Bootable     bool
+	Flags        Flags // GPT only
 	Offset, Size int64
 }
 
@@ -88,15 +101,14 @@ func (t Table) Plan(disk *layout.Image) error {
 	if t.Scheme == MBR {
 		return t.planMBR(disk)
 	}
-	const legacyBIOSBootable = 1 << 2
 	table := gpt.Table{LogicalSectorSize: int(t.SectorSize), PhysicalSectorSize: int(t.SectorSize), GUID: t.ID.String()}
 	for i, e := range t.Entries {
 		p := &gpt.Partition{
 			Index: i + 1, Type: gpt.Type(e.Type.GUID.String()), GUID: e.ID.String(), Name: e.Label,
-			Start: uint64(e.Offset / t.SectorSize), Size: uint64(e.Size),
+			Start: uint64(e.Offset / t.SectorSize), Size: uint64(e.Size), Attributes: uint64(e.Flags),
 		}
 		if e.Bootable {
-			p.Attributes = legacyBIOSBootable
+			p.Attributes |= legacyBIOSBootable
 		}
 		table.Partitions = append(table.Partitions, p)
 	}

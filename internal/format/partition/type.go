@@ -36,6 +36,17 @@ var types = map[string]Type{
 	"root-arm64": newType("b921b045-1df0-41c3-af44-4c6f280d3fae", mbrLinux),
 	"usr-amd64":  newType("8484680c-9521-48c6-9c11-b0720656f69e", mbrLinux),
 	"usr-arm64":  newType("b0e01050-ee5f-4390-949a-9101b17104e9", mbrLinux),
+
+	"root-verity-amd64":     newType("2c7357ed-ebd2-46d9-aec1-23d437ec2bf5", mbrLinux),
+	"root-verity-arm64":     newType("df3300ce-d69f-4c92-978c-9bfb0f38d820", mbrLinux),
+	"usr-verity-amd64":      newType("77ff5f63-e7b6-4633-acf4-1565b864c0e6", mbrLinux),
+	"usr-verity-arm64":      newType("6e11a4e7-fbca-4ded-b9e9-e1a512bb664e", mbrLinux),
+	"root-verity-sig-amd64": newType("41092b05-9fc8-4523-994f-2def0408b176", mbrLinux),
+	"root-verity-sig-arm64": newType("6db69de6-29f4-4758-a7a5-962190f00ce3", mbrLinux),
+	"usr-verity-sig-amd64":  newType("e7bb33fb-06cf-4e81-8273-e543b413e2e2", mbrLinux),
+	"usr-verity-sig-arm64":  newType("c23ce4ff-44bd-4b00-b2d4-b41b3419e02a", mbrLinux),
+
+	"user-home":  newType("773f91ef-66d4-49b5-bd83-d683bf40ad16", mbrLinux),
 	"home":       newType("933ac7e1-2eb4-4f13-b844-0e14e2aef915", mbrLinux),
 	"srv":        newType("3b8f8425-20e0-4f3b-907f-1a25a76f98e8", mbrLinux),
 	"var":        newType("4d21b016-b534-45c2-a9fb-5c16e091fd2d", mbrLinux),
@@ -49,12 +60,15 @@ var types = map[string]Type{
 func newType(guid string, mbr byte) Type { return Type{uuid.MustParse(guid), mbr} }
 
 // ParseType reads a type's name, a GUID, or an MBR code such as "0x83".
-// "root" and "usr" are those of the architecture a.
+// Names that lack an architecture, such as "root", are those of a.
 func ParseType(s string, scheme Scheme, a arch.Arch) (Type, error) {
 	t, ok := lookupType(s, a)
 	switch {
 	case !ok:
-		names := append(slices.Collect(maps.Keys(types)), "root", "usr")
+		var names []string
+		for name := range types {
+			names = append(names, strings.TrimSuffix(name, "-"+string(a)))
+		}
 		return t, fmt.Errorf("%q is not a partition type, a GUID or an MBR code%s", s, suggest.Hint(s, names))
 	case scheme == GPT && t.GUID == uuid.Nil:
 		return t, fmt.Errorf("%q is not a type for GPT; use a name or a GUID", s)
@@ -94,4 +108,28 @@ func (t Type) In(s Scheme) string {
 		return fmt.Sprintf("0x%02x", t.MBR)
 	}
 	return t.GUID.String()
+}
+
+// Flags are a GPT partition's attributes.
+type Flags uint64
+
+// legacyBIOSBootable is the attribute that stands for MBR's boot flag.
+const legacyBIOSBootable = 1 << 2
+
+// FlagNames has the flags of the UEFI specification and of the Discoverable Partitions Specification.
+var FlagNames = map[string]Flags{"required": 1 << 0, "no-block-io": 1 << 1, "growfs": 1 << 59, "read-only": 1 << 60, "no-auto": 1 << 63}
+
+// Names returns the names of those flags that have one, sorted.
+func (f Flags) Names() []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(FlagNames)), func(name string) bool { return f&FlagNames[name] == 0 })
+}
+
+// VerityType returns the type of the partition that holds the hashes of one of type t.
+func VerityType(t Type) Type {
+	for name, known := range types {
+		if role, architecture, _ := strings.Cut(name, "-"); known == t && types[role+"-verity-"+architecture] != (Type{}) {
+			return types[role+"-verity-"+architecture]
+		}
+	}
+	return Data
 }

@@ -14,6 +14,9 @@ type params struct {
 	root, fstype, flags, init string
 	writable                  bool
 	wait                      time.Duration
+
+	// These are systemd's.
+	rootHash, verityData, verityHash, verityOptions string
 }
 
 func parseCmdline(cmdline string) params {
@@ -34,6 +37,14 @@ func parseCmdline(cmdline string) params {
 			p.flags = value
 		case "init":
 			p.init = value
+		case "roothash":
+			p.rootHash = value
+		case "systemd.verity_root_data":
+			p.verityData = value
+		case "systemd.verity_root_hash":
+			p.verityHash = value
+		case "systemd.verity_root_options":
+			p.verityOptions = value
 		case "ro", "rw":
 			p.writable = key == "rw"
 		case "rootwait":

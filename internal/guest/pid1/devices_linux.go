@@ -28,28 +28,34 @@ func (d device) is(root string) bool {
 	return key == "PARTLABEL" && value == d.partLabel || key == "LABEL" && value == d.label
 }
 
-// waitForRoot polls, as drivers find their disks in the background.
-func waitForRoot(p params) (string, error) {
+// waitForDevice polls, as drivers find their disks in the background.
+func waitForDevice(name string, wait time.Duration) (string, error) {
 	for start := time.Now(); ; time.Sleep(20 * time.Millisecond) {
 		var seen []string
 		for _, d := range devices() {
-			if d.is(p.root) {
+			if d.is(name) {
 				return d.path, nil
 			}
 			if d.partUUID != "" {
 				d.path += " (PARTUUID=" + d.partUUID + ")"
 			}
+			if err := cds[d.path]; err != nil {
+				d.path += " (a CD whose partitions cannot be reached: " + err.Error() + ")"
+			}
 			seen = append(seen, d.path)
 		}
 		switch {
-		case time.Since(start) < p.wait:
+		case time.Since(start) < wait:
 		case seen == nil:
 			return "", errors.New("the kernel found no disk; add its driver, such as virtio_pci and virtio_blk, to the initramfs's modules")
 		default:
-			return "", errors.New("root=" + p.root + " is none of " + strings.Join(seen, ", "))
+			return "", errors.New("root=" + name + " is none of " + strings.Join(seen, ", "))
 		}
 	}
 }
+
+// cds has what came of attaching each CD.
+var cds = map[string]error{}
 
 // devices lists what it can: any device may be half set up at this moment.
 func devices() []device {
@@ -57,9 +63,15 @@ func devices() []device {
 	disks, _ := os.ReadDir("/sys/block")
 	for _, entry := range disks {
 		dir := "/sys/block/" + entry.Name() + "/"
+		if readNumber(dir+"size") == 0 {
+			continue // such as a loop device that is not in use
+		}
 		disk, err := os.Open("/dev/" + entry.Name())
 		if err != nil {
 			continue
+		}
+		if _, tried := cds[disk.Name()]; !tried && strings.HasPrefix(entry.Name(), "sr") && isPartitioned(disk) {
+			cds[disk.Name()] = attachLoop(disk)
 		}
 		all = append(all, device{path: disk.Name(), filesystem: probeFilesystem(disk)})
 		children, _ := os.ReadDir(dir)

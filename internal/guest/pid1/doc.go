@@ -1,5 +1,5 @@
-// Package pid1 is the built-in init. It loads the initramfs's modules, mounts
-// the filesystem that root= names and starts the init found there.
+// Package pid1 is the built-in init. It loads the initramfs's modules, mounts the filesystem
+// that root= names, through dm-verity if there is a roothash=, and starts the init found there.
 //
 // Its size is boot time, so it does without fmt and anything outside the standard library.
 package pid1

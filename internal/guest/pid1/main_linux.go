@@ -44,11 +44,16 @@ func boot() error {
 		return err
 	}
 	p := parseCmdline(string(cmdline))
-	if p.root == "" {
+	if p.root == "" && p.rootHash == "" {
 		return errors.New("the kernel command line has no root=; add it to the entry's options, or put an /init in the initramfs")
 	}
 	loadModules()
-	device, err := waitForRoot(p)
+	var device string
+	if p.rootHash == "" {
+		device, err = waitForDevice(p.root, p.wait)
+	} else {
+		device, err = openVerity(p)
+	}
 	if err != nil {
 		return err
 	}

@@ -35,7 +35,11 @@ func mountRoot(device string, p params) error {
 	}
 	failure := errors.New(device + " holds no filesystem that the kernel knows")
 	for _, fstype := range types {
-		switch err := mount(device, newRoot, fstype, flags, strings.Join(options, ",")); {
+		err := mount(device, newRoot, fstype, flags, strings.Join(options, ","))
+		if errors.Is(err, syscall.EACCES) || errors.Is(err, syscall.EROFS) { // a read-only device, as the kernel would take it
+			err = mount(device, newRoot, fstype, flags|syscall.MS_RDONLY, strings.Join(options, ","))
+		}
+		switch {
 		case err == nil:
 			return nil
 		case errors.Is(err, syscall.ENODEV):

@@ -1,0 +1,102 @@
+package builder
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/bootproof/bootproof/builder/internal/source"
+	"github.com/bootproof/bootproof/internal/cache"
+	"github.com/bootproof/bootproof/internal/layout"
+	"github.com/bootproof/bootproof/internal/manifest"
+	"github.com/bootproof/bootproof/internal/tree"
+	"github.com/bootproof/bootproof/specs"
+)
+
+// input opens a file that a block reads, and builds or downloads it first if need be.
+func (b *build) input(ctx context.Context, in specs.Input) (f source.File, err error) {
+	switch {
+	case in.Artifact != nil:
+		p, err := b.artifact(ctx, in.Artifact)
+		if err != nil {
+			return f, err
+		}
+		return source.File{Name: p.record.File, Content: p.image}, nil
+	case in.URL != "":
+		f, err = b.sources.Download(ctx, in.String(), in.URL, in.SHA256)
+	default:
+		if err = b.checkNotOutput(in.Path); err == nil {
+			f, err = b.sources.Open(in.Path)
+		}
+		if err == nil && in.SHA256 != "" {
+			err = b.sources.CheckSHA256(ctx, f, in.SHA256)
+		}
+	}
+	if err != nil {
+		return f, err
+	}
+	return f, b.noteFile(ctx, in, f)
+}
+
+func (b *build) checkNotOutput(path string) error {
+	info, err := os.Stat(path)
+	if err != nil {
+		return err
+	}
+	for _, a := range b.spec.Artifacts {
+		if output, err := os.Lstat(filepath.Join(b.out.dir, a.File())); err == nil && os.SameFile(info, output) {
+			return fmt.Errorf("%s is also where %s is written; refer to that block, or choose another output folder", path, a.Header().Address())
+		}
+	}
+	return nil
+}
+
+// planCopy also describes the filesystem in the image, if the spec built it.
+func (b *build) planCopy(ctx context.Context, in specs.Input) (image *layout.Image, described *manifest.Filesystem, err error) {
+	f, err := b.input(ctx, in)
+	if err != nil {
+		return nil, nil, err
+	}
+	if p := b.products[in.Artifact].value; p != nil {
+		described = p.record.Filesystem
+	}
+	image, err = layout.Of(f.Content)
+	return image, described, err
+}
+
+// derive returns what write makes of t, which is slow. The cache keeps it
+// under the content of t, the recipe, and this program, whose writers may change.
+func (b *build) derive(ctx context.Context, recipe string, t *tree.Tree, write func(*os.File) error) (*layout.Image, error) {
+	var key cache.Key
+	if b.sources.Cache != nil {
+		self, err := b.sources.Open("/proc/self/exe")
+		if err != nil {
+			return nil, err
+		}
+		program, err := b.sources.SHA256(ctx, self)
+		if err != nil {
+			return nil, err
+		}
+		content, err := b.sources.Memo("tree "+program, t.Stamp(), func() (string, error) {
+			digest, err := t.Digest(ctx)
+			return string(digest[:]), err
+		})
+		if err != nil {
+			return nil, err
+		}
+		key = cache.Built.Key(program, recipe, content)
+	}
+	c, err := b.sources.Derive(ctx, key, write)
+	if err != nil {
+		return nil, err
+	}
+	return layout.Padded(c, c.Size()), nil
+}
+
+// alone returns a tree for derive that holds one file.
+func alone(c tree.Content) *tree.Tree {
+	t := tree.New()
+	_ = t.Add(t.Root, "file", tree.NewFile(c, "")) // an empty tree has room
+	return t
+}

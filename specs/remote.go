@@ -1,0 +1,81 @@
+package specs
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"path"
+	"regexp"
+	"strings"
+
+	"github.com/google/go-containerregistry/pkg/name"
+	"github.com/zclconf/go-cty/cty"
+)
+
+var sha256Syntax = regexp.MustCompile(`^[0-9a-f]{64}$`)
+
+var asSHA256 = parsed(func(s string) (string, error) {
+	digest := strings.TrimPrefix(strings.ToLower(strings.TrimSpace(s)), "sha256:")
+	if !sha256Syntax.MatchString(digest) {
+		return "", fmt.Errorf("want 64 hex digits, as sha256sum prints them, not %q", s)
+	}
+	return digest, nil
+})
+
+// splitDownload takes apart { url = "...", sha256 = "..." }.
+func splitDownload(v cty.Value) (address cty.Value, digest string, err error) {
+	if !v.Type().HasAttribute("sha256") || v.LengthInt() != 2 {
+		return v, "", errors.New(`want { url = "...", sha256 = "..." }`)
+	}
+	digest, err = asSHA256(v.GetAttr("sha256"))
+	return v.GetAttr("url"), digest, err
+}
+
+func checkURL(in Input) error {
+	if u, err := url.Parse(in.URL); err != nil || u.Host == "" {
+		return errors.New("the URL is malformed")
+	}
+	if in.SHA256 == "" {
+		return errors.New(`a URL needs a sha256 beside it, or in a list, { url = "...", sha256 = "..." }`)
+	}
+	return nil
+}
+
+var referenceScheme = regexp.MustCompile(`^(docker|oci)://`)
+
+// isReference takes text for a reference if it has a scheme, or has a tag or a digest and is no file.
+func (b *body) isReference(text string) bool {
+	_, err := os.Lstat(relativeTo(b.l.dir, text))
+	return referenceScheme.MatchString(text) || err != nil && strings.Contains(text, ":") && !strings.ContainsAny(text[:1], "./")
+}
+
+func asReference(text, digest string) (Input, error) {
+	text = referenceScheme.ReplaceAllString(text, "")
+	if digest != "" && !strings.HasSuffix(text, "@sha256:"+digest) {
+		text += "@sha256:" + digest
+	}
+	if _, err := name.ParseReference(text); err != nil || strings.Count(text, "@") > 1 {
+		return Input{}, fmt.Errorf("%q is no file, and no reference like REGISTRY/NAME:TAG or NAME@sha256:DIGEST", text)
+	}
+	return Input{Reference: text}, nil
+}
+
+// A Download is a drive's image that comes from a URL. It is put in the output folder, where the runner looks.
+type Download struct {
+	Block
+	From Input
+}
+
+// File implements [Artifact].
+func (d *Download) File() string { return "download-" + d.Name }
+
+func (l *loader) download(b *body, in Input) Artifact {
+	extension := unsafeInName.ReplaceAllString(path.Ext(in.String()), "_")
+	d := &Download{Block: Block{Type: "download", Name: fmt.Sprintf("%.16s%.16s", in.SHA256, extension), Pos: b.Pos}, From: in}
+	if l.models[d.Address()] == nil {
+		l.models[d.Address()] = d
+		l.spec.add(d)
+	}
+	return l.models[d.Address()].(Artifact)
+}
