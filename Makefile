@@ -6,10 +6,10 @@ LINT := bin/golangci-lint-$(LINT_VERSION)
 BOOT_PACKAGES := ca-certificates qemu-system-x86 ovmf systemd-boot-efi
 # The independent tools that judge bootproof's output, and what makes the tests' inputs.
 TEST_PACKAGES := $(BOOT_PACKAGES) qemu-utils qemu-system-arm qemu-efi-aarch64 \
-	cpio dosfstools e2fsprogs fdisk gdisk mtools xz-utils zstd \
+	attr bmap-tools cpio cryptsetup-bin dosfstools e2fsprogs erofs-utils fdisk gdisk mtools squashfs-tools xorriso xz-utils zstd \
 	debian-archive-keyring mmdebstrap uidmap $(if $(wildcard /bin/busybox),,busybox-static)
 
-.PHONY: build demo setup test test-short test-long lint clean
+.PHONY: build demo setup test test-short test-long fuzz bench lint clean
 
 build:
 	go build -o bin/ ./cmd/bootproof
@@ -31,6 +31,15 @@ test-short: setup
 
 test-long: setup
 	BOOTPROOF_TEST_LONG=1 go test -count=1 -timeout 4h ./...
+
+FUZZTIME ?= 30s
+fuzz: setup
+	@go test -list '^Fuzz' ./... | awk '/^Fuzz/ { t[n++] = $$1 } /^ok/ { while (n) print $$2, t[--n] }' | while read -r package target; do \
+		echo "$$package $$target"; go test -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 1s $$package || exit; done
+
+bench: setup
+	@scripts/install-packages genimage
+	go test -run '^$$' -bench . -benchtime 5x -timeout 1h ./bench
 
 lint: $(LINT)
 	$(LINT) run ./...

@@ -47,14 +47,20 @@ func (p *project) sh(script string) string {
 	return fixtures.Output(p, cmd)
 }
 
-// try builds a spec in which ; stands for a line break.
-func (p *project) try(text string) error {
+// load loads a spec in which ; stands for a line break.
+func (p *project) load(text string) *specs.Spec {
 	p.Helper()
 	p.write("s.hcl", strings.ReplaceAll(text, ";", "\n"))
 	spec, err := specs.Load("s.hcl", specs.Options{Dir: p.dir})
 	fixtures.Check(p, err)
+	return spec
+}
+
+func (p *project) try(text string) error {
+	p.Helper()
+	spec := p.load(text)
 	p.warnings, p.steps = "", nil
-	_, err = builder.Build(p.Context(), spec, spec.Artifacts, p.opts)
+	_, err := builder.Build(p.Context(), spec, spec.Artifacts, p.opts)
 	return err
 }
 
@@ -108,7 +114,9 @@ func TestSameBytesWhateverTheHostDid(t *testing.T) {
 	} {
 		p := newProject(t, nil)
 		p.sh(script)
-		p.build(`tree "t" {;copy "/" { from = "in" };};filesystem "f" {;for_each = ["fat", "ext4"];format = each.key;tree = tree.t;}`)
+		p.opts.SBOM, p.opts.Checksums = true, true
+		p.build(`tree "t" {;copy "/" { from = "in" };};filesystem "f" {;for_each = ["fat", "ext4", "squashfs", "erofs"];format = each.key;tree = tree.t;}
+			disk "d" {;outputs = ["qcow2", "iso", "zstd"];partition "esp" { type = "esp" };partition "p" { image = filesystem.f["erofs"] };partition "h" { verity = "p" };}`)
 		sums = append(sums, p.sh("sha256sum out/*"))
 	}
 	if sums[0] != sums[1] {

@@ -40,7 +40,7 @@ func TestInitThatCannotStartIsABuildError(t *testing.T) {
 func TestInitramfsWarnsOfALostCapability(t *testing.T) {
 	p := newProject(t, map[string]string{"in.tar": richArchive(t)})
 	p.build(inInitramfs(someInit+`;unpack "/" { from = "in.tar" }`, ""))
-	fixtures.WantText(t, p.warnings, "cannot hold xattrs", "security.capability")
+	fixtures.WantText(t, p.warnings, "an initramfs cannot hold xattrs such as security.capability of /")
 }
 
 func TestModulesComeUnpackedWithTheirDependencies(t *testing.T) {

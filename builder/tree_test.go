@@ -57,6 +57,27 @@ func TestEveryKindOfArchive(t *testing.T) {
 	}
 }
 
+func TestISOImage(t *testing.T) {
+	p := newProject(t, map[string]string{"root/A long name": "content"})
+	p.sh("ln -s /etc root/link; xorriso -outdev in.iso -map root / -chown_r 7 / -- 2>&1")
+	p.build(inFormat("ext4", `unpack "/cd" { from = "in.iso" }`))
+	fixtures.WantText(t, p.debugfs(`cat "cd/A long name"`)+p.debugfs("stat cd/link"), "content", `dest: "/etc"`, "User:     7")
+	p.sh("truncate -s 40000 in.iso")
+	fixtures.WantError(t, p.try(inFormat("ext4", `unpack "/" { from = "in.iso" }`)), "in.iso: it is cut short")
+}
+
+func TestLimits(t *testing.T) {
+	p := newProject(t, map[string]string{"deep.tar": archive(t, file(strings.Repeat("d/", 300)+"f", ""))})
+	p.sh("truncate -s 65G huge; tar cSf sparse.tar huge; mkdir -p folder/" + strings.Repeat("d/", 300))
+	for step, want := range map[string]string{
+		`unpack "/" { from = "deep.tar" }`:   "over the limit of 256 nested folders",
+		`unpack "/" { from = "sparse.tar" }`: "sparse.tar: its sparse members are over the limit of 64 GiB",
+		`copy "/" { from = "folder" }`:       "256 nested folders",
+	} {
+		fixtures.WantError(t, p.try(inFormat("ext4", step)), want)
+	}
+}
+
 func TestBadArchives(t *testing.T) {
 	whole := archive(t, file("a", "1"), file("b", "2"))
 	for content, want := range map[string]string{

@@ -90,6 +90,23 @@ func TestMistakes(t *testing.T) {
 		disk(`size = "8M";partition = "p"`):     `partition is a block: write it without =`,
 		disk(`table = "mbr";partition "p" {;for_each = range(5);size = "1M";}`): `holds 4 partitions`,
 
+		part(`format = "swap"`):                                                 `is swap, so it needs a size`,
+		part(`format = "erofs";compression = "lz4"`):                            `applies only with format = "squashfs"`,
+		part(`format = "squashfs";label = "x"`):                                 `a format other than squashfs`,
+		part(`size = "1M";flags = ["readonly"]`):                                `did you mean "read-only"?`,
+		part(`verity = "later"`):                                                `no partition ahead of this one`,
+		disk(`partition "a" { format = "fat" };partition "b" { verity = "a" }`): `must hold squashfs, erofs, ext4 or an image`,
+		disk(`size = "8M";outputs = ["iso"]`):                                   `and the disk has none`,
+		disk(`size = "8M";outputs = ["qcow"]`):                                  `did you mean "qcow2"?`,
+		disk(`partition "a" { format = "erofs" };partition "b" { verity = "a" }`) + `;` + step(`file "/f" { content = disk.d.partition.b.root_hash }`): `only into an entry's options`,
+
+		step(`unpack "/" { from = "https://example.com/a.tar" }`):     `a URL needs a sha256`,
+		step(`unpack "/" {;from = "input.tar";sha256 = "abc";}`):      `want 64 hex digits`,
+		step(`unpack "/" { from = "Not A:reference" }`):               `is no file, and no reference`,
+		`locals { a = ` + strings.Repeat("(", 1e5) + ` }`:             `over the limit of 256 nested brackets`,
+		`locals { a = ` + strings.Repeat("!", 1e5) + `true }`:         `10000 operators`,
+		`kernel "k" { for_each = split("", format("%300000s", "")) }`: `over the limit of 200000 blocks`,
+
 		entry(``): `needs kernel or efi`,
 		entry(`kernel = kernel.k;options = ["$kernelopts"]`): `only GRUB expands`,
 		entry(`kernel = kernel.k;title = "a\nlinux /evil"`):  `must be one line`,
@@ -111,7 +128,7 @@ func TestMistakes(t *testing.T) {
 	} {
 		_, err := load(t, strings.ReplaceAll(spec, ";", "\n"), specs.Options{})
 		if all, _ := errors.AsType[specs.Errors](err); len(all) != 1 || !strings.Contains(all[0].Message, want) || all[0].Pos.Line == 0 {
-			t.Errorf("%s\ngot %v\nwant one error with %q", spec, err, want)
+			t.Errorf("%.200s\ngot %v\nwant one error with %q", spec, err, want)
 		}
 	}
 }

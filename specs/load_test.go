@@ -57,7 +57,8 @@ func TestEncodingsGiveTheSameSpec(t *testing.T) {
 		"blanks after <<EOT": strings.ReplaceAll(text, "<<-EOT", "<<-EOT \t"),
 		"UTF-16 unmarked":    utf16(unicode.LittleEndian, unicode.IgnoreBOM),
 	} {
-		if got := mustLoad(t, saved, specs.Options{}); !reflect.DeepEqual(got, want) {
+		got := mustLoad(t, saved, specs.Options{})
+		if got.Dir = want.Dir; !reflect.DeepEqual(got, want) {
 			t.Errorf("%s gives another spec", name)
 		}
 	}

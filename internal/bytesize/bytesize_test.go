@@ -26,3 +26,12 @@ func TestFormatNeverUnderstates(t *testing.T) {
 		}
 	}
 }
+
+func FuzzParse(f *testing.F) {
+	f.Add("1.5 GiB")
+	f.Fuzz(func(t *testing.T, text string) {
+		if n, err := Parse(text); err == nil && (n < 0 || n > limit) {
+			t.Errorf("%q is %d", text, n)
+		}
+	})
+}

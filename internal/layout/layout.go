@@ -23,6 +23,7 @@ type Image struct {
 	unused []tree.Range
 	err    error // the first piece that is out of place
 	sorted sync.Once
+	final  bool
 }
 
 type piece struct {
@@ -75,6 +76,8 @@ func (m *Image) Copy(at int64, c tree.Content, part tree.Range) {
 	}
 	switch {
 	case part.Length == 0 || m.err != nil:
+	case m.final:
+		panic("layout: an image changed after it was read")
 	case at < 0 || part.Length < 0 || at > m.size-part.Length:
 		m.err = fmt.Errorf("%d bytes at %d lie outside an image of %d", part.Length, at, m.size)
 	case part.Offset < 0 || part.Offset > c.Size()-part.Length:
@@ -96,6 +99,7 @@ func (m *Image) Embed(at int64, inner *Image) {
 // Check reports a piece that strays from the image or from its source, or overlaps another.
 func (m *Image) Check() error {
 	m.sorted.Do(func() {
+		m.final = true
 		slices.SortFunc(m.pieces, func(a, b piece) int { return cmp.Compare(a.at, b.at) })
 		for i := 1; i < len(m.pieces) && m.err == nil; i++ {
 			if m.pieces[i].at < m.pieces[i-1].end() {

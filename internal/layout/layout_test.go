@@ -44,6 +44,9 @@ func TestBadPlansAndFullDisksAreErrors(t *testing.T) {
 	disk = layout.New(100)
 	disk.Put(0, []byte("abc"))
 	fixtures.WantError(t, disk.Write(t.Context(), full, nil), "no space left")
+
+	disk = layout.New(10)
+	disk.Put(0, []byte("abc"))
 	disk.Put(2, []byte("c"))
 	fixtures.WantError(t, disk.Write(t.Context(), full, nil), "overlap at 2")
 }

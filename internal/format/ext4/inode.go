@@ -59,7 +59,7 @@ func (w *writer) writeInode(table []byte, in *inode, s storage) [blockMapSize]by
 		size = in.body.Size()
 		for _, e := range s.extents {
 			from := e.logical * blockSize
-			w.image.Copy(e.start*blockSize, in.body, tree.Range{Offset: from, Length: min(e.length*blockSize, size-from)})
+			w.image.Copy(e.start*blockSize, in.body, tree.Range{Offset: from, Length: max(0, min(e.length*blockSize, size-from))})
 			blocks += e.length
 		}
 		d.Flags |= inodeFlagExtents
