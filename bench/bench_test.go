@@ -1,0 +1,127 @@
+package bench
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/bootproof/bootproof/fixtures"
+)
+
+// A race times commands in turns, so that a slow spell of the machine hits them all.
+type race struct {
+	*testing.B
+	dir     string
+	seconds map[string][]float64
+	peak    int64 // of bootproof, in bytes
+}
+
+func newRace(b *testing.B) *race {
+	b.Helper()
+	r := &race{B: b, dir: b.TempDir(), seconds: map[string][]float64{}}
+	fixtures.Judge(b, "go", "build", "-o", r.dir, "../cmd/bootproof")
+	fixtures.Check(b, os.CopyFS(r.dir, os.DirFS("testdata")))
+	return r
+}
+
+// prepare runs a script, and waits until the disk has caught up with it.
+func (r *race) prepare(script string) {
+	r.Helper()
+	cmd := fixtures.Command(r, "sh", "-ec", script+"\nsync")
+	cmd.Dir = r.dir
+	fixtures.Output(r, cmd)
+}
+
+func (r *race) time(name, preparation, program string, args ...string) {
+	r.Helper()
+	r.prepare(preparation)
+	ours := program == "bootproof"
+	if ours {
+		program = filepath.Join(r.dir, program)
+	}
+	cmd := fixtures.Command(r, program, args...)
+	cmd.Dir, cmd.Env = r.dir, append(cmd.Env, "XDG_CACHE_HOME="+r.dir+"/cache", "PATH="+os.Getenv("PATH")+":/usr/sbin:/sbin")
+	start := time.Now()
+	fixtures.Output(r, cmd)
+	r.seconds[name] = append(r.seconds[name], time.Since(start).Seconds())
+	if ours {
+		r.peak = max(r.peak, cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss<<10)
+	}
+}
+
+func (r *race) median(name string) float64 {
+	return slices.Sorted(slices.Values(r.seconds[name]))[len(r.seconds[name])/2]
+}
+
+// report takes pairs of names, whose ratios it reports with the times.
+func (r *race) report(pairs ...[2]string) {
+	r.ReportMetric(0, "ns/op")
+	r.ReportMetric(float64(r.peak>>20), "peak-MiB")
+	for name := range r.seconds {
+		r.ReportMetric(r.median(name), name+"-s")
+	}
+	for _, p := range pairs {
+		r.ReportMetric(r.median(p[0])/r.median(p[1]), p[0]+"/"+p[1])
+	}
+}
+
+func (r *race) debianRoot() {
+	r.prepare(fmt.Sprintf(`mkdir root kernel; tar xf %q -C root --exclude './dev/*'; tar xf %q -C kernel ./boot ./lib/modules
+		mv kernel/lib/modules root/usr/lib; mv kernel/boot root/esp; mkdir root/data`, fixtures.DebianRoot(r), fixtures.DebianKernel(r)))
+}
+
+const (
+	cold   = "rm -rf out cache"
+	change = "date +%N >root/esp/changed"
+)
+
+func BenchmarkDisk(b *testing.B) {
+	r := newRace(b)
+	r.debianRoot()
+	for b.Loop() {
+		r.time("genimage", "rm -rf images tmp", "genimage")
+		r.time("tar", "rm -rf images tmp root.tar", "tar", "cf", "root.tar", "root")
+		r.time("cold", "rm root.tar; "+change+"; "+cold, "bootproof", "build", "os")
+		r.time("unchanged", "", "bootproof", "build", "os")
+		r.time("first-change", change, "bootproof", "build", "os")
+		r.time("next-change", change, "bootproof", "build", "os")
+	}
+	r.report([2]string{"cold", "genimage"}, [2]string{"cold", "tar"}, [2]string{"unchanged", "cold"},
+		[2]string{"first-change", "cold"}, [2]string{"next-change", "cold"})
+}
+
+func BenchmarkSquashfs(b *testing.B) {
+	r := newRace(b)
+	r.debianRoot()
+	for b.Loop() {
+		r.time("mksquashfs", "rm -f theirs", "mksquashfs", "root", "theirs", "-comp", "zstd", "-Xcompression-level", "3", "-quiet", "-no-progress")
+		r.time("cold", cold, "bootproof", "build", "root")
+	}
+	r.report([2]string{"cold", "mksquashfs"})
+	b.ReportMetric(float64(fixtures.Open(b, r.dir+"/out/root.squashfs").Size())/float64(fixtures.Open(b, r.dir+"/theirs").Size()), "size/mksquashfs")
+}
+
+// Each builds ext4, erofs and squashfs.
+func BenchmarkTenTimesTheEntries(b *testing.B) {
+	scale(b, `for d in $(seq $((n * 15))); do mkdir $n/$d; seq ${d}000 ${d}999 | (cd $n/$d; split -l1 -a3); done`)
+}
+
+func BenchmarkTenTimesTheBytes(b *testing.B) {
+	scale(b, `head -c $((n * 200))M /dev/urandom >$n/file`)
+}
+
+func scale(b *testing.B, fill string) {
+	b.Helper()
+	r := newRace(b)
+	r.prepare("for n in 1 10; do mkdir $n; " + fill + "; done")
+	for b.Loop() {
+		for _, n := range []string{"1", "10"} {
+			r.time("x"+n, cold, "bootproof", "build", "-f", "scale/bootproof.hcl", "--var", "from=../"+n)
+		}
+	}
+	r.report([2]string{"x10", "x1"})
+}
