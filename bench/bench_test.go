@@ -111,7 +111,7 @@ func BenchmarkTenTimesTheEntries(b *testing.B) {
 }
 
 func BenchmarkTenTimesTheBytes(b *testing.B) {
-	scale(b, `head -c $((n * 200))M /dev/urandom >$n/file`)
+	scale(b, `head -c $((n * 100))M /dev/urandom >$n/file`)
 }
 
 func scale(b *testing.B, fill string) {

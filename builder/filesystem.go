@@ -31,10 +31,12 @@ func (b *build) planVolume(ctx context.Context, owner *specs.Block, v *specs.Vol
 	record = &manifest.Filesystem{Format: string(v.Format), UUID: v.ID(), Label: v.Label, Compression: string(v.Compression)}
 	switch v.Format {
 	case specs.Ext4:
-		image, err = ext4.Plan(t, ext4.Options{Size: w.size, Free: v.Free, Label: v.Label, UUID: v.UUID, Time: epoch})
+		opts := ext4.Options{Size: w.size, Free: v.Free, Label: v.Label, UUID: v.UUID, Time: epoch}
+		image, err = b.outline(ctx, fmt.Sprintf("%#v", opts), t, func() (*layout.Image, error) { return ext4.Plan(t, opts) })
 	case specs.EROFS:
 		b.warnOfXattrs(owner, t, "erofs", erofs.Holds)
-		image, err = erofs.Plan(t, erofs.Options{Label: v.Label, UUID: v.UUID, Time: epoch})
+		opts := erofs.Options{Label: v.Label, UUID: v.UUID, Time: epoch}
+		image, err = b.outline(ctx, fmt.Sprintf("%#v", opts), t, func() (*layout.Image, error) { return erofs.Plan(t, opts) })
 	case specs.SquashFS:
 		b.warnOfXattrs(owner, t, "squashfs", squashfs.Holds)
 		image, err = b.derive(ctx, fmt.Sprint("squashfs ", v.Compression, epoch.Unix()), t, func(f *os.File) error {

@@ -1,10 +1,14 @@
 package builder
 
 import (
+	"cmp"
 	"context"
+	"encoding/gob"
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
+	"sync"
 
 	"github.com/bootproof/bootproof/builder/internal/source"
 	"github.com/bootproof/bootproof/internal/cache"
@@ -65,16 +69,47 @@ func (b *build) planCopy(ctx context.Context, in specs.Input) (image *layout.Ima
 	return image, described, err
 }
 
-// derive returns what write makes of t, which is slow. The cache keeps it
-// under the content of t, the recipe, and this program, whose writers may change.
+// program returns the digest of this program, which is in the key of all that its writers make, as they may change.
+func (b *build) program(ctx context.Context) (string, error) {
+	self, err := b.sources.Open("/proc/self/exe")
+	if err != nil {
+		return "", err
+	}
+	return b.sources.SHA256(ctx, self)
+}
+
+// outline returns what plan makes of t by a recipe. If nothing has changed, plan runs only when the image is read.
+func (b *build) outline(ctx context.Context, recipe string, t *tree.Tree, plan func() (*layout.Image, error)) (*layout.Image, error) {
+	if b.sources.Cache == nil {
+		return plan()
+	}
+	program, err := b.program(ctx)
+	if err != nil {
+		return nil, err
+	}
+	plan = sync.OnceValues(plan)
+	note, err := b.sources.Memo("outline "+program+recipe, t.Stamp(), func() (string, error) {
+		image, err := plan()
+		if err != nil {
+			return "", err
+		}
+		var note strings.Builder
+		o, err := image.Outline(ctx)
+		err = cmp.Or(err, image.Check(), gob.NewEncoder(&note).Encode(o))
+		return note.String(), err
+	})
+	var o layout.Outline
+	if err == nil {
+		err = gob.NewDecoder(strings.NewReader(note)).Decode(&o)
+	}
+	return o.Image(plan), err
+}
+
+// derive returns what write makes of t, which is slow. The cache keeps it under the content of t and the recipe.
 func (b *build) derive(ctx context.Context, recipe string, t *tree.Tree, write func(*os.File) error) (*layout.Image, error) {
 	var key cache.Key
 	if b.sources.Cache != nil {
-		self, err := b.sources.Open("/proc/self/exe")
-		if err != nil {
-			return nil, err
-		}
-		program, err := b.sources.SHA256(ctx, self)
+		program, err := b.program(ctx)
 		if err != nil {
 			return nil, err
 		}

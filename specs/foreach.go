@@ -11,12 +11,12 @@ import (
 
 // Names become file names, so they are kept to what is safe in one.
 var (
-	nameSyntax   = regexp.MustCompile(`^[\pL\pN_][\pL\pN_.+-]{0,99}$`)
+	nameSyntax   = regexp.MustCompile(`^[\pL\pN_][\pL\pN_.+-]*$`)
 	unsafeInName = regexp.MustCompile(`[^\pL\pN_.+-]`)
 )
 
 func (l *loader) checkName(block *hclsyntax.Block) {
-	if !nameSyntax.MatchString(block.Labels[0]) {
+	if name := block.Labels[0]; !nameSyntax.MatchString(name) || len(name) > 100 {
 		l.fail(block.LabelRanges[0], "%q cannot name a %s: use up to 100 letters, digits and _ . + -, starting with a letter or digit",
 			block.Labels[0], block.Type)
 	}

@@ -54,17 +54,16 @@ func (c *Cache) Recall(path string) layout.Stamps {
 }
 
 // Replace renames a file onto an output, and keeps the old output as a spare if it can.
+// Otherwise that may be left at the staged file's path.
 func (c *Cache) Replace(staged, output string) error {
 	old := c.Recall(output)
-	if old == nil {
+	// On ext4 a plain rename onto a file would first wait for the new one's blocks to be allocated.
+	if old == nil || unix.Renameat2(unix.AT_FDCWD, staged, unix.AT_FDCWD, output, unix.RENAME_EXCHANGE) != nil {
 		return os.Rename(staged, output)
 	}
-	spare := c.Path(Spare.Key(output))
-	kept := os.RemoveAll(spare) == nil && os.Link(output, spare) == nil
-	if err := os.Rename(staged, output); err != nil || !kept {
-		return err
+	if spare := c.Path(Spare.Key(output)); os.RemoveAll(spare) == nil && os.Rename(staged, spare) == nil {
+		c.Remember(spare, old)
 	}
-	c.Remember(spare, old)
 	return nil
 }
 

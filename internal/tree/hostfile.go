@@ -24,7 +24,12 @@ type HostFile struct {
 func (h *HostFile) Size() int64 { return h.Length }
 
 // Stamp implements Content.
-func (h *HostFile) Stamp(r Range) Stamp { return h.ID.With(r.Offset, r.Length) }
+func (h *HostFile) Stamp(r Range) Stamp {
+	if r.Length == h.Length {
+		return h.ID
+	}
+	return h.ID.With(r.Offset, r.Length)
+}
 
 // Fill implements Content.
 func (h *HostFile) Fill(p []byte, off int64) error {

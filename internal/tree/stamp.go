@@ -76,23 +76,41 @@ func (t *Tree) Digest(ctx context.Context) (Stamp, error) {
 }
 
 func (t *Tree) summarise(content func(*Node) Stamp) Stamp {
-	var all Stamper
-	inodes := map[*Node]int64{}
-	var text Bytes
-	for name, n := range t.All() {
-		if inodes[n] == 0 {
-			inodes[n] = int64(len(inodes) + 1)
+	sum, known := sha256.New(), true
+	inodes := make(map[*Node]int, t.added)
+	var buf []byte
+	text := func(s string) { buf = append(binary.AppendUvarint(buf, uint64(len(s))), s...) }
+	var visit func(name string, n *Node)
+	visit = func(name string, n *Node) {
+		inode, seen := inodes[n]
+		if !seen {
+			inode, inodes[n] = len(inodes), len(inodes)
 		}
-		text = append(append(append(text[:0], name...), 0), n.Target...)
-		for _, key := range slices.Sorted(maps.Keys(n.Xattrs)) {
-			text = fmt.Appendf(text, "\x00%q=%q", key, n.Xattrs[key])
+		buf = buf[:0]
+		text(name)
+		text(n.Target)
+		for _, number := range [...]int{inode, int(n.Mode()), int(n.UID), int(n.GID), int(n.Major), int(n.Minor), len(n.Xattrs), len(n.children)} {
+			buf = binary.AppendUvarint(buf, uint64(number))
 		}
-		all.Add(sha256.Sum256(text), inodes[n], int64(n.Mode()), int64(n.UID), int64(n.GID), int64(n.Major), int64(n.Minor))
+		if n.Xattrs != nil {
+			for _, key := range slices.Sorted(maps.Keys(n.Xattrs)) {
+				text(key)
+				text(n.Xattrs[key])
+			}
+		}
 		if n.Kind == File {
-			all.Add(content(n))
+			stamp := content(n)
+			buf, known = append(buf, stamp[:]...), known && !stamp.IsZero()
+		}
+		sum.Write(buf)
+		for _, e := range n.Entries() {
+			visit(e.Name, e.Node)
 		}
 	}
-	return all.Stamp()
+	if visit("", t.Root); !known {
+		return Stamp{}
+	}
+	return Stamp(sum.Sum(nil))
 }
 
 // Digest returns what Hash found for a file. Files with equal content have equal digests.

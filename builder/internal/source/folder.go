@@ -8,7 +8,6 @@ import (
 	"os"
 	"path"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -41,7 +40,7 @@ func (r *Reader) Copy(ctx context.Context, t *tree.Tree, dest, from string, opts
 	}
 	c := &copier{Reader: r, CopyOptions: opts, tree: t, linked: map[fileID]*tree.Node{}}
 	c.group, ctx = errgroup.WithContext(ctx)
-	c.group.SetLimit(runtime.GOMAXPROCS(0))
+	c.group.SetLimit(maxOpenFolders)
 	top := &found{}
 	c.group.Go(func() error { return c.scan(ctx, top, unix.AT_FDCWD, from, from, 0) })
 	if err := c.group.Wait(); err != nil {
@@ -49,6 +48,9 @@ func (r *Reader) Copy(ctx context.Context, t *tree.Tree, dest, from string, opts
 	}
 	return c.merge(dest, top)
 }
+
+// maxOpenFolders is well above the number of cores, so that none is idle when a small folder is done.
+const maxOpenFolders = 64
 
 type fileID struct{ device, inode uint64 }
 

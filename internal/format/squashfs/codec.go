@@ -38,7 +38,8 @@ const lz4Legacy = 1
 // The options are valid, so these cannot fail.
 var (
 	zstdEncoder = sync.OnceValue(func() *zstd.Encoder {
-		e, _ := zstd.NewWriter(nil, zstd.WithEncoderCRC(false), zstd.WithWindowSize(blockSize), zstd.WithEncoderConcurrency(ordered.Cores()))
+		e, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest),
+			zstd.WithEncoderCRC(false), zstd.WithWindowSize(blockSize), zstd.WithEncoderConcurrency(ordered.Cores()))
 		return e
 	})
 	zstdDecoder = sync.OnceValue(func() *zstd.Decoder {

@@ -36,14 +36,14 @@ type Entry struct {
 }
 
 var (
-	idSyntax = regexp.MustCompile(`^[A-Za-z0-9+_.-]{1,200}$`)
+	idSyntax = regexp.MustCompile(`^[A-Za-z0-9+_.-]+$`)
 	counter  = regexp.MustCompile(`\+\d+(-\d+)?$`)
 )
 
 // CheckID reports why id cannot name an entry.
 func CheckID(id string) error {
 	switch {
-	case !idSyntax.MatchString(id):
+	case !idSyntax.MatchString(id) || len(id) > 200:
 		return fmt.Errorf("%q cannot name an entry: use up to 200 letters, digits and + _ . -", id)
 	case counter.MatchString(id):
 		return fmt.Errorf("%q ends like a boot counter; set tries instead", id)
