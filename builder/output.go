@@ -103,11 +103,11 @@ func (o *output) stage(ctx context.Context, name string, image *layout.Image, st
 func (o *output) holds(ctx context.Context, path string, image *layout.Image, stamps layout.Stamps) (bool, error) {
 	old := o.cache.Recall(path)
 	if info, err := os.Stat(path); old == nil || err != nil || info.Size() != image.Size() {
-		return false, nil //nolint:nilerr // a file that cannot be looked at is written anew
+		return false, nil // a file that cannot be looked at is written anew
 	}
 	f, err := os.Open(path)
 	if err != nil {
-		return false, nil //nolint:nilerr // likewise
+		return false, nil
 	}
 	defer f.Close()
 	same, err := image.Matches(ctx, f, stamps.Doubtful(old))

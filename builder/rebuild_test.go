@@ -44,11 +44,11 @@ func (p *project) wantSteps(steps ...string) {
 }
 
 // wantAsIfCold compares the outputs with those of a build that has no cache.
-func (p *project) wantAsIfCold(t fixtures.T, spec string) {
+func (p *project) wantAsIfCold(t fixtures.T) {
 	p.Helper()
 	cold := *p
 	cold.opts.Out, cold.opts.NoCache = p.path("cold"), true
-	cold.build(spec)
+	cold.build(twoPartitions)
 	fixtures.Judge(t, "diff", "-r", p.path("out"), p.path("cold"))
 }
 
@@ -60,7 +60,7 @@ func TestOnlyWhatDependsOnAChangeIsRebuilt(t *testing.T) {
 		settle()
 		p.build(twoPartitions)
 		p.wantSteps(steps...)
-		p.wantAsIfCold(t, twoPartitions)
+		p.wantAsIfCold(t)
 	}
 	rebuild("", "unpacking more.tar.gz", "compressing filesystem.root", "writing root.squashfs", "writing os.img", "writing os.qcow2")
 	rebuild("")
@@ -91,7 +91,7 @@ func TestNoSeriesOfChangesLeavesAnOutputStale(t *testing.T) {
 			settle()
 		}
 		p.build(twoPartitions)
-		p.wantAsIfCold(rt, twoPartitions)
+		p.wantAsIfCold(rt)
 	})
 }
 
@@ -120,7 +120,7 @@ func TestEarlierOutputIsPatchedOnlyIfNoOneCanSeeIt(t *testing.T) {
 			p.write("esp/a", content)
 			p.build(twoPartitions)
 		}
-		p.wantAsIfCold(t, twoPartitions)
+		p.wantAsIfCold(t)
 		fixtures.Judge(t, "cmp", held, p.path("first"))
 		if third, err := os.Stat(p.path("out/os.img")); err != nil || os.SameFile(first, third) != (hold == nil) {
 			t.Errorf("%s: the first file was used again: %t (%v)", name, os.SameFile(first, third), err)
@@ -143,6 +143,6 @@ func TestBuildsShareACacheThatIsPrunedUnderThem(t *testing.T) {
 		}
 		builds.Wait()
 		p.sh("diff -r out second && diff -r out third")
-		p.wantAsIfCold(t, twoPartitions)
+		p.wantAsIfCold(t)
 	}
 }

@@ -42,7 +42,8 @@ func Read(c tree.Content) (decode.Volume, error) {
 		d := r.At(at, sectorSize)
 		if d.U8(0) == terminator || string(d.Cut(1, len(magic))) != magic {
 			break
-		} else if d.U8(0) == primary && main == nil {
+		}
+		if d.U8(0) == primary && main == nil {
 			main = d
 		} else if d.U8(0) == supplementary && d.Text(88, 2) == "%/" {
 			joliet = d
@@ -193,7 +194,8 @@ func (r *reader) inode(number int64) (*tree.Node, func(func(string, int64))) {
 	}
 	if rec.node.Kind == tree.Dir {
 		return &rec.node, func(add func(string, int64)) { r.list(r.All(body), add) }
-	} else if rec.node.Kind == tree.File {
+	}
+	if rec.node.Kind == tree.File {
 		rec.node.Content = body
 	}
 	return &rec.node, nil
