@@ -8,6 +8,7 @@ package builder
 import (
 	"cmp"
 	"context"
+	"crypto"
 	"errors"
 	"fmt"
 	"os"
@@ -42,6 +43,10 @@ type Options struct {
 	Offline bool
 	// Checksums also writes SHA256SUMS, and SBOM sbom.spdx.json.
 	Checksums, SBOM bool
+	// Signers sign in place of a key file, by the name of their secure_boot block. They must have RSA keys.
+	Signers map[string]crypto.Signer
+	// ExportDigests, unless empty, is a folder for the digests that lack a signature. Build then returns those, and changes no output.
+	ExportDigests string
 	// Progress hears of each step as it starts, and Warn of what is probably a mistake. Nil drops them.
 	Progress, Warn func(message string)
 	// Advance, unless nil, hears how far a long step has come, a few times a second.
@@ -93,6 +98,9 @@ func Build(ctx context.Context, spec *specs.Spec, targets []specs.Artifact, opts
 			return nil, err
 		}
 	}
+	if b.ExportDigests != "" {
+		return b.exportDigests()
+	}
 	var products []*product
 	for _, a := range spec.Artifacts {
 		if p := b.products[a].value; p != nil {
@@ -119,6 +127,9 @@ type build struct {
 	verities map[*specs.Partition]made[*verified]
 	// parts are what has gone into the thing that is being made, if an SBOM is wanted.
 	parts []sbom.Component
+
+	unsigned    []*missingSignature
+	privateKeys func() []tree.Content
 }
 
 func newBuild(ctx context.Context, spec *specs.Spec, opts Options) (b *build, err error) {
@@ -131,6 +142,7 @@ func newBuild(ctx context.Context, spec *specs.Spec, opts Options) (b *build, er
 		Options: opts, spec: spec, host: host.New(opts.Env),
 		trees: map[*specs.Tree]made[*tree.Tree]{}, kernels: map[*specs.Kernel]made[*kernel.Kernel]{},
 		products: map[specs.Artifact]made[*product]{}, verities: map[*specs.Partition]made[*verified]{},
+		privateKeys: sync.OnceValue(func() []tree.Content { return readPrivateKeys(spec) }),
 	}
 	var c *cache.Cache
 	if !opts.NoCache {
@@ -204,6 +216,8 @@ func (b *build) artifact(ctx context.Context, a specs.Artifact) (*product, error
 			p.image, err = b.planFilesystem(ctx, a, &p.record)
 		case *specs.Disk:
 			p.image, err = b.planDisk(ctx, a, &p.record)
+		case *specs.UKI:
+			p.image, err = b.planUKI(ctx, a, &p.record)
 		case *specs.Export:
 			p.image, err = b.planExport(ctx, a, &p.record)
 		case *specs.Download:
@@ -211,6 +225,8 @@ func (b *build) artifact(ctx context.Context, a specs.Artifact) (*product, error
 		}
 		if err == nil {
 			p.record.Size, p.parts = p.image.Size(), b.parts
+		}
+		if err == nil && b.ExportDigests == "" {
 			err = b.out.stage(ctx, a.File(), p.image, b.step)
 		}
 		return p, blame(block, err)

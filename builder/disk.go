@@ -63,7 +63,10 @@ func (b *build) planDisk(ctx context.Context, d *specs.Disk, record *manifest.Ar
 		}
 		record.Partitions = append(record.Partitions, described)
 	}
-	return disk, table.Plan(disk)
+	if err = table.Plan(disk); err == nil && d.PartitionOfType(partition.ESP) != nil {
+		record.Findings, err = b.examine(ctx, d, disk)
+	}
+	return disk, err
 }
 
 // planBlobs returns what lies ahead of the partitions.
@@ -91,7 +94,7 @@ func (b *build) planBlobs(ctx context.Context, d *specs.Disk) (*layout.Image, er
 // fillParts gives each partition its tree, with the loader and its entries where they belong.
 func (b *build) fillParts(ctx context.Context, d *specs.Disk, record *manifest.Artifact) ([]*part, error) {
 	var parts []*part
-	var esp, entries *tree.Tree
+	var esp, extended *part
 	for _, p := range d.Partitions {
 		next := newPart(p, d.SectorSize)
 		parts = append(parts, next)
@@ -104,11 +107,11 @@ func (b *build) fillParts(ctx context.Context, d *specs.Disk, record *manifest.A
 			}
 		case p.Volume == nil:
 		case p == d.PartitionOfType(partition.ESP):
-			esp, err = b.ownTree(ctx, p.Volume.Tree)
-			next.tree = esp
+			esp = next
+			next.tree, err = b.ownTree(ctx, p.Volume.Tree)
 		case p == d.PartitionOfType(partition.XBOOTLDR):
-			entries, err = b.ownTree(ctx, p.Volume.Tree)
-			next.tree = entries
+			extended = next
+			next.tree, err = b.ownTree(ctx, p.Volume.Tree)
 		default:
 			next.tree, err = b.tree(ctx, p.Volume.Tree)
 		}
@@ -116,18 +119,10 @@ func (b *build) fillParts(ctx context.Context, d *specs.Disk, record *manifest.A
 			return nil, err
 		}
 	}
-	if d.Menu != nil {
-		if err := b.installMenu(ctx, d.Menu, esp, cmp.Or(entries, esp), record); err != nil {
-			return nil, err
-		}
+	if d.Menu == nil {
+		return parts, nil
 	}
-	if finding := checkFallback(esp, b.spec.Image.Arch); finding != "" {
-		record.Findings = append(record.Findings, fmt.Sprintf("the ESP of %s %s", d.Address(), finding))
-	}
-	for _, finding := range record.Findings {
-		b.Warn(fmt.Sprintf("%s: %s", d.Pos, finding))
-	}
-	return parts, nil
+	return parts, b.installMenu(ctx, d.Menu, esp, cmp.Or(extended, esp), record)
 }
 
 // placeParts plans each partition's content and returns the size of the disk.

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bootproof/bootproof/internal/rules/executable"
+
 	"github.com/bootproof/bootproof/internal/format/initrd"
 	"github.com/bootproof/bootproof/internal/guest/pid1"
 	"github.com/bootproof/bootproof/internal/layout"
@@ -20,7 +22,7 @@ import (
 
 func (b *build) planInitramfs(ctx context.Context, i *specs.Initramfs, record *manifest.Artifact) (*layout.Image, error) {
 	t, err := b.ownTree(ctx, i.Tree)
-	if err == nil && len(i.Modules) > 0 {
+	if err == nil && i.Kernel != nil {
 		err = b.addModules(ctx, t, i, record)
 	}
 	if err == nil {
@@ -45,12 +47,12 @@ func (b *build) makeBootable(ctx context.Context, t *tree.Tree) error {
 		}
 	}
 	if _, err := t.Lookup("/init"); err == nil {
-		return checkExecutable(t, "/init", b.spec.Image.Arch)
+		return executable.Check(t, "/init", b.spec.Image.Arch)
 	}
 	return b.addBuiltinInit(ctx, t)
 }
 
-// addModules also writes modules.dep, for an /init of the user's that calls modprobe.
+// addModules also writes modules.dep and modules.builtin, for modprobe and for inspect.
 func (b *build) addModules(ctx context.Context, t *tree.Tree, i *specs.Initramfs, record *manifest.Artifact) error {
 	k, err := b.kernel(ctx, i.Kernel)
 	if err != nil {
@@ -73,6 +75,9 @@ func (b *build) addModules(ctx context.Context, t *tree.Tree, i *specs.Initramfs
 			deps.WriteString(" " + needed.Path)
 		}
 		deps.WriteString("\n")
+	}
+	if list := k.BuiltinList(); list != "" {
+		files[path.Join(dir, "modules.builtin")] = tree.Bytes(list)
 	}
 	files[pid1.ModuleList], files[path.Join(dir, "modules.dep")] = tree.Bytes(order.String()), tree.Bytes(deps.String())
 	for _, name := range slices.Sorted(maps.Keys(files)) {

@@ -40,7 +40,7 @@ func (b *build) input(ctx context.Context, in specs.Input) (f source.File, err e
 	if err != nil {
 		return f, err
 	}
-	return f, b.noteFile(ctx, in, f)
+	return f, cmp.Or(b.checkNotKey(f.Name, f), b.noteFile(ctx, in, f))
 }
 
 func (b *build) checkNotOutput(path string) error {
@@ -71,6 +71,9 @@ func (b *build) planCopy(ctx context.Context, in specs.Input) (image *layout.Ima
 
 // program returns the digest of this program, which is in the key of all that its writers make, as they may change.
 func (b *build) program(ctx context.Context) (string, error) {
+	if b.sources.Cache == nil {
+		return "", nil
+	}
 	self, err := b.sources.Open("/proc/self/exe")
 	if err != nil {
 		return "", err

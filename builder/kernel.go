@@ -3,6 +3,8 @@ package builder
 import (
 	"context"
 
+	"github.com/bootproof/bootproof/internal/compression"
+
 	"github.com/bootproof/bootproof/builder/internal/kernel"
 	"github.com/bootproof/bootproof/builder/internal/source"
 	"github.com/bootproof/bootproof/internal/tree"
@@ -12,6 +14,10 @@ import (
 func (b *build) kernel(ctx context.Context, k *specs.Kernel) (*kernel.Kernel, error) {
 	return once(b, b.kernels, k, func() (*kernel.Kernel, error) {
 		found, err := b.findKernel(ctx, k)
+		if err == nil {
+			// Ubuntu's for arm64 is compressed as a whole, and only GRUB would unpack it.
+			found.Image, err = compression.Inflate(found.Image)
+		}
 		return found, blame(&k.Block, err)
 	})
 }
@@ -26,15 +32,15 @@ func (b *build) findKernel(ctx context.Context, k *specs.Kernel) (*kernel.Kernel
 	if installed, ok := b.host.Kernel(b.spec.Image.Arch); ok {
 		return b.kernelFromImage(ctx, specs.Input{Path: installed.Image}, installed.Modules)
 	}
-	paths, err := kernel.Download(ctx, b.host, b.spec.Image.Arch, b.Offline, b.Progress)
+	apt, err := b.host.Apt(b.spec.Image.Arch)
+	root := tree.New()
+	if err == nil {
+		err = b.unpackPackage(ctx, root, apt.KernelPackage, source.UnpackOptions{})
+	}
 	if err != nil {
 		return nil, err
 	}
-	var debs []specs.Input
-	for _, path := range paths {
-		debs = append(debs, specs.Input{Path: path})
-	}
-	return b.kernelFromDebs(ctx, debs)
+	return kernel.FromRoot(root)
 }
 
 func (b *build) kernelFromImage(ctx context.Context, image specs.Input, modulesDir string) (*kernel.Kernel, error) {

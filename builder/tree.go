@@ -26,7 +26,7 @@ func (b *build) tree(ctx context.Context, t *specs.Tree) (*tree.Tree, error) {
 				return nil, blame(&step.Block, err)
 			}
 		}
-		return result, nil
+		return result, b.checkNoKeys(result)
 	})
 }
 
@@ -55,7 +55,11 @@ func (b *build) apply(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 	case specs.StepCopy:
 		return b.copy(ctx, t, s)
 	case specs.StepUnpack:
-		return b.unpack(ctx, t, s.From, source.UnpackOptions{Dest: s.Name, Origin: origin, Tag: s.Tag})
+		opts := source.UnpackOptions{Dest: s.Name, Origin: origin, Tag: s.Tag}
+		if s.Package != "" {
+			return b.unpackPackage(ctx, t, s.Package, opts)
+		}
+		return b.unpack(ctx, t, s.From, opts)
 	case specs.StepProgram:
 		n, files, err := b.sources.Program(t, s.Name, s.From.Path, b.spec.Image.Arch, origin)
 		if err == nil {

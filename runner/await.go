@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/bootproof/bootproof/internal/textfile"
 	"github.com/bootproof/bootproof/runner/internal/console"
@@ -16,8 +17,8 @@ import (
 // as soon as it cannot be, or when ctx's deadline passes.
 //
 // Calls in one power-on add up: Expect and Answers go on from their last match,
-// while Reject, From and Outcome cover all since the power came on. The
-// BootOrder and Timeout of want are not used here.
+// while Reject, From, Entry and Outcome cover all since the power came on. The
+// BootOrder, Timeout and Aftermath of want are not used here.
 func (vm *VM) Await(ctx context.Context, want *specs.Boot) error {
 	if vm.session == nil {
 		return errPowerOff
@@ -42,7 +43,7 @@ func (vm *VM) Await(ctx context.Context, want *specs.Boot) error {
 		case vm.process == nil:
 			return errPowerOff
 		default:
-			err = w.advance(ctx, want.Resets)
+			err = w.next(ctx)
 		}
 		if errors.Is(err, context.DeadlineExceeded) {
 			return w.fail(Timeout, fmt.Sprintf("timeout: after %s, still waiting for %s", w.observed.Duration, awaited))
@@ -50,6 +51,24 @@ func (vm *VM) Await(ctx context.Context, want *specs.Boot) error {
 			return err
 		}
 	}
+}
+
+// pollInterval is how often the machine's memory is searched for the entry, which no event announces.
+const pollInterval = 150 * time.Millisecond
+
+// next reads an event. While the entry is awaited, it may only look for that.
+func (w *watch) next(ctx context.Context) error {
+	if w.want.Entry == "" || w.entrySettled {
+		return w.advance(ctx, w.want.Resets)
+	}
+	waiting, cancel := context.WithDeadline(ctx, w.polled.Add(pollInterval))
+	defer cancel()
+	if _, err := w.stream.First(waiting, len(w.events)+1); err == nil || ctx.Err() != nil {
+		return w.advance(ctx, w.want.Resets)
+	}
+	w.lookForEntry(false)
+	w.polled = time.Now()
+	return nil
 }
 
 // A watch is what one Await still waits for.
@@ -62,6 +81,7 @@ type watch struct {
 	expected, answered     int
 	// outcome says that it came; over, that nothing more will.
 	outcome, over bool
+	polled        time.Time
 }
 
 func newWatch(vm *VM, want *specs.Boot) (*watch, error) {
@@ -94,6 +114,13 @@ func newWatch(vm *VM, want *specs.Boot) (*watch, error) {
 // broken looks for what fails the boot. It runs before progress, so a fault wins over a marker in the same event.
 func (w *watch) broken() *Failure {
 	w.outcome, w.over = w.reached(w.want.Outcome)
+	if w.want.Entry != "" && w.endings != nil {
+		w.lookForEntry(w.over)
+	}
+	// The wrong entry explains whatever came of it.
+	if got := w.observed.Entry; w.want.Entry != "" && got != "" && !strings.EqualFold(got, w.want.Entry) {
+		return w.fail(WrongEntry, fmt.Sprintf("systemd-boot started the entry %q, not %q", got, w.want.Entry))
+	}
 	for _, e := range w.endings {
 		if !e.wanted {
 			message := cmp.Or(textfile.Printable(e.detail), e.message)
@@ -107,6 +134,9 @@ func (w *watch) broken() *Failure {
 		if _, ok := w.rejectCursors[i].Seek(w.events, m); ok {
 			return w.fail(Rejected, fmt.Sprintf("the rejected text %s appeared", w.want.Reject[i]))
 		}
+	}
+	if w.want.Entry != "" && w.noEntry != "" {
+		return w.fail(UnknownEntry, "the entry cannot be observed: "+w.noEntry)
 	}
 	for _, start := range w.starts {
 		switch {
@@ -154,6 +184,8 @@ func (w *watch) awaited() string {
 		return strings.Join(parts, " and ")
 	case w.want.From != "" && w.starts == nil:
 		return fmt.Sprintf("a start from drive %q", w.want.From)
+	case w.want.Entry != "" && w.observed.Entry == "":
+		return fmt.Sprintf("a start of the entry %q", w.want.Entry)
 	case w.want.Outcome != "" && !w.outcome:
 		return "the outcome " + string(w.want.Outcome)
 	}

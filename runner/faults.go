@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bootproof/bootproof/internal/textfile"
+
 	"github.com/bootproof/bootproof/runner/internal/console"
 	"github.com/bootproof/bootproof/specs"
 )
@@ -18,6 +20,9 @@ const (
 	Timeout       Fault = "timeout"
 	Rejected      Fault = "rejected"
 	WrongDrive    Fault = "wrong-drive"
+	WrongEntry    Fault = "wrong-entry"
+	UnknownEntry  Fault = "unknown-entry"  // it could not be observed
+	WrongState    Fault = "wrong-state"    // of NVRAM or of a file, after the boot
 	MissingMarker Fault = "missing-marker" // the outcome came before all else had
 	NetworkBoot   Fault = "network-boot"
 	ConsoleFlood  Fault = "console-flood"
@@ -50,6 +55,14 @@ var signs = []sign{
 		marker: console.Pattern(`>>Start (PXE|HTTP Boot) over IPv[46]`), nothingBooted: true,
 	},
 	{
+		fault: Fault(specs.SecureBootViolation), message: "Secure Boot: the loader refused a program",
+		marker: console.Pattern(strings.Join([]string{
+			`Error loading .*: (Access Denied|Security Violation)`, // systemd-boot
+			`Verification failed: \(0x1A\) Security Violation`,     // shim
+			`bad shim (lock )?signature`,                           // GRUB
+		}, "|")),
+	},
+	{
 		fault: Fault(specs.EmergencyShell), message: "the guest stopped in an emergency shell", interactive: true,
 		marker: console.Pattern(strings.Join([]string{
 			`You are in emergency mode`, `Give root password for maintenance`, `Cannot open access to console, the root account is locked`, // systemd
@@ -62,8 +75,11 @@ var signs = []sign{
 	},
 }
 
-// The signs that come from QEMU, not from text.
+// The signs that no one text gives.
 var (
+	allRefused = sign{
+		fault: Fault(specs.SecureBootViolation), message: "Secure Boot: the firmware refused the loader, and found nothing else to boot", nothingBooted: true,
+	}
 	poweredOff = sign{fault: Fault(specs.PowerOff), message: "early power-off: the guest switched the machine off"}
 	wasReset   = sign{fault: Fault(specs.Reboot), message: "reset loop: the guest rebooted the machine unasked"}
 	crashed    = sign{fault: QEMUFailed}
@@ -104,26 +120,32 @@ func (s *session) fail(fault Fault, message string) *Failure {
 			failure.Lines = append(failure.Lines, SerialLine{At: Seconds(l.At), Text: l.Text})
 		}
 	}
-	if failure.Cause == "" {
-		failure.Cause = s.guessCause(fault, lines)
-	}
+	failure.Cause = textfile.Printable(s.explain(fault, failure.Cause, lines))
 	return failure
 }
 
-// guessCause explains a failure that the console does not.
-func (s *session) guessCause(fault Fault, lines []console.Line) string {
-	kernelSpoke := slices.ContainsFunc(s.events, func(e console.Event) bool { return e.Kind == console.Kernel })
+// explain adds what is wrong with the drives to what the console tells, which may be nothing.
+func (s *session) explain(fault Fault, cause string, lines []console.Line) string {
+	if fault == Rejected || fault == QEMUFailed || fault == UnknownEntry {
+		return cause
+	}
+	started := s.observed.From
+	if fault == WrongDrive {
+		started = ""
+	}
+	findings, whyDefault := s.vm.findings(started)
 	switch {
-	case fault == Rejected || fault == QEMUFailed:
-		return ""
-	case !kernelSpoke && s.vm.findings != nil:
-		return strings.Join(s.vm.findings, "; ")
+	case cause != "":
+		findings = append([]string{cause}, findings...)
+	case findings != nil:
+	case fault == WrongEntry:
+		return whyDefault
 	case fault == Fault(specs.Reboot):
 		return `if that is meant, end the boot with outcome = "reboot" or allow it with resets = 1`
 	case fault == Timeout && s.starts != nil && len(lines) > 0 && loaderLine.MatchString(lines[len(lines)-1].Text):
 		return "nothing was printed after the loader started; the kernel may lack console=" + serialDevice[s.vm.machine.Arch]
 	}
-	return ""
+	return strings.Join(findings, "; ")
 }
 
 var (

@@ -9,9 +9,10 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/bootproof/bootproof/internal/inspect"
+
 	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/format/qcow2"
-	"github.com/bootproof/bootproof/internal/host"
 	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/manifest"
 	"github.com/bootproof/bootproof/internal/tree"
@@ -49,48 +50,31 @@ func (vm *VM) open(path string) (source, error) {
 	return s, err
 }
 
-// scratch writes an image to a file that vanishes with the VM, and returns its path for QEMU.
-func (vm *VM) scratch(image *layout.Image) (string, error) {
+// scratch writes an image to a file that vanishes with the VM, and returns that with its path for QEMU.
+func (vm *VM) scratch(image *layout.Image) (*os.File, string, error) {
 	f, err := vm.host.TempFile()
 	if err != nil {
-		return "", err
+		return nil, "", err
 	}
-	path := vm.config.Pass(f)
-	if err := f.Truncate(image.Size()); err != nil {
-		return "", err
-	}
-	return path, image.Write(context.Background(), f, nil)
+	return f, vm.config.Pass(f), cmp.Or(f.Truncate(image.Size()), image.Write(context.Background(), f, nil))
 }
 
-func (vm *VM) addFirmware() (err error) {
-	var pair host.Firmware
-	if own := vm.machine.Firmware; own != nil {
-		pair = host.Firmware(*own)
-		err = vm.machine.Wrap(pair.Check(vm.machine.Arch))
-	} else {
-		pair, err = vm.host.Firmware(vm.machine.Arch)
+// disk returns what a guest sees of an image.
+func (s source) disk() (tree.Content, error) {
+	c, err := tree.OpenFile(s.file, tree.Stamp{})
+	if err != nil || s.Format != qemu.Qcow2 {
+		return c, err
 	}
-	if err != nil {
-		return err
+	return qcow2.Read(c, nil)
+}
+
+func (vm *VM) addTPM() (err error) {
+	if vm.machine.TPM {
+		vm.config.TPM = &qemu.TPM{}
+		if vm.config.TPM.Program, err = vm.host.Swtpm(); err == nil {
+			vm.config.TPM.State, _, err = vm.scratch(layout.New(0))
+		}
 	}
-	code, err := vm.open(pair.Code)
-	if err != nil {
-		return err
-	}
-	template, err := vm.open(pair.Vars)
-	if err != nil {
-		return err
-	}
-	content, err := tree.OpenFile(template.file, tree.Stamp{})
-	if err != nil {
-		return err
-	}
-	vars, err := layout.Of(content)
-	if err != nil {
-		return err
-	}
-	vm.config.Code, vm.config.Vars.Format = code.Image, template.Format
-	vm.config.Vars.Path, err = vm.scratch(vars)
 	return err
 }
 
@@ -122,6 +106,8 @@ func (vm *VM) addDrives() error {
 
 func (vm *VM) newDrive(d *specs.Drive) (drive qemu.Drive, err error) {
 	drive = qemu.Drive{Name: d.Name, Bus: d.Bus, SectorSize: cmp.Or(d.SectorSize, 512)}
+	var m medium
+	defer func() { vm.media[d.Name] = m }()
 	path, size := d.Image.Path, d.Size
 	if a := d.Image.Artifact; a != nil {
 		path = filepath.Join(vm.opts.Out, a.File())
@@ -137,26 +123,19 @@ func (vm *VM) newDrive(d *specs.Drive) (drive qemu.Drive, err error) {
 		if size = cmp.Or(size, base.size); size < base.size {
 			return drive, fmt.Errorf("the image has %s, size is %s", bytesize.Format(base.size), bytesize.Format(size))
 		}
-		if drive.Base = base.Image; d.SectorSize == 0 && has4KTable(base.file) {
-			drive.SectorSize = 4096
+		drive.Base, m.base = base.Image, &base
+		if content, err := base.disk(); err == nil && d.SectorSize == 0 {
+			if table, err := inspect.ReadTable(content); err == nil {
+				drive.SectorSize = int(table.SectorSize)
+			}
 		}
 		if d.ReadOnly || d.Bus == specs.CDROM {
 			return drive, nil
 		}
 	}
 	drive.Overlay.Format = qemu.Qcow2
-	drive.Overlay.Path, err = vm.scratch(qcow2.Plan(layout.New(bytesize.RoundUp(size, int64(drive.SectorSize)))))
+	m.overlay, drive.Overlay.Path, err = vm.scratch(qcow2.Plan(layout.New(bytesize.RoundUp(size, int64(drive.SectorSize)))))
 	return drive, err
-}
-
-// has4KTable reports whether a raw image's GPT header is where 4096-byte sectors put it.
-func has4KTable(r io.ReaderAt) bool {
-	headerAt := func(offset int64) bool {
-		var signature [8]byte
-		_, err := r.ReadAt(signature[:], offset)
-		return err == nil && string(signature[:]) == "EFI PART"
-	}
-	return !headerAt(512) && headerAt(4096)
 }
 
 // readManifest takes note of what the builder knows about a drive's image.
@@ -168,10 +147,6 @@ func (vm *VM) readManifest(d *specs.Drive) error {
 	built, _ := manifest.Find(m, d.Image.Artifact.File())
 	if built.Of != "" {
 		built, _ = manifest.Find(m, built.Of)
-	}
-	vm.findings = append(vm.findings, built.Findings...)
-	for _, p := range built.Partitions {
-		vm.partitions[p.UUID] = append(vm.partitions[p.UUID], d.Name)
 	}
 	for _, e := range built.Entries {
 		// The kernel unpacks into a tmpfs, which may take half of the memory.

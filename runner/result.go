@@ -59,6 +59,8 @@ type Observed struct {
 	Duration Seconds `json:"seconds"`
 	// From is the drive that the firmware started, if that is known.
 	From string `json:"from,omitempty"`
+	// Entry is the id of the entry that systemd-boot started, in lower case, if it did.
+	Entry string `json:"entry,omitempty"`
 	// Outcome is how the boot ended, unless the test ended it.
 	Outcome string `json:"outcome,omitempty"`
 	// Markers are the texts that met expectations.
@@ -123,6 +125,9 @@ func (o Observed) summary() string {
 	var facts []string
 	if o.From != "" {
 		facts = append(facts, "from "+o.From)
+	}
+	if o.Entry != "" {
+		facts = append(facts, "entry "+o.Entry)
 	}
 	if n := len(o.Markers); n > 0 {
 		facts = append(facts, fmt.Sprintf("%.60q at %s", o.Markers[n-1].Text, o.Markers[n-1].At))

@@ -27,7 +27,16 @@ type session struct {
 	startCursor      console.Cursor
 
 	// starts are the drives, or else the device paths, that the firmware started before the first reset.
-	starts   []string
+	starts []string
+	// spokeSinceStart is set once there is text after the firmware's last line about a start.
+	spokeSinceStart bool
+	// entrySettled is set once observed has the entry, or noEntry why it never will.
+	entrySettled bool
+	noEntry      string
+	// refused is set once the firmware has passed over a program for its signature.
+	refused       bool
+	refusalCursor console.Cursor
+
 	resets   int
 	endings  []*ending
 	observed Observed
@@ -80,10 +89,19 @@ func (s *session) end(sign *sign, detail string) {
 }
 
 func (s *session) readText() {
+	if _, ok := s.refusalCursor.Seek(s.events, firmwareRefusal); ok {
+		s.refused = true
+	}
 	for i := range signs {
-		if _, ok := s.signs[i].Seek(s.events, signs[i].marker); ok {
+		switch _, ok := s.signs[i].Seek(s.events, signs[i].marker); {
+		case ok && s.refused && signs[i].nothingBooted:
+			s.end(&allRefused, "")
+		case ok:
 			s.end(&signs[i], "")
 		}
+	}
+	if text := strings.TrimSpace(s.events[len(s.events)-1].Text); text != "" {
+		s.spokeSinceStart = s.starts != nil && !strings.HasPrefix(text, "BdsDxe:")
 	}
 	if match, ok := s.startCursor.Seek(s.events, firmwareStart); ok && s.resets == 0 {
 		path := match.Text[strings.LastIndex(match.Text, `" from `)+len(`" from `):]
@@ -96,8 +114,9 @@ func (s *session) readText() {
 }
 
 var (
-	firmwareStart = console.Pattern(`BdsDxe: starting Boot[0-9A-F]{4} ".*" from .+$`)
-	pciPath       = regexp.MustCompile(`^Pcie?Root\(0x0\)/Pci\(0x([0-9A-F]+),`)
+	firmwareStart   = console.Pattern(`BdsDxe: starting Boot[0-9A-F]{4} ".*" from .+$`)
+	firmwareRefusal = console.Pattern(`BdsDxe: failed to load .*: (Access Denied|Security Violation)`)
+	pciPath         = regexp.MustCompile(`^Pcie?Root\(0x0\)/Pci\(0x([0-9A-F]+),`)
 	// An entry that an installer wrote to NVRAM names a partition, and no controller.
 	partitionPath = regexp.MustCompile(`^HD\((\d+),(GPT|MBR),(?:0x)?([0-9A-F-]+)`)
 )
@@ -119,7 +138,7 @@ func (vm *VM) driveAt(path string) string {
 	if match[2] == "MBR" {
 		id = fmt.Sprintf("%s-%02s", id, match[1])
 	}
-	switch holders := vm.partitions[id]; {
+	switch holders := vm.holders(id); {
 	case len(drives) == 1:
 		return drives[0].Name
 	case len(holders) == 1:
@@ -130,6 +149,9 @@ func (vm *VM) driveAt(path string) string {
 
 // reached reports whether the boot has come to an outcome, and takes it off the faults if so.
 func (s *session) reached(outcome specs.Outcome) (reached, final bool) {
+	if outcome == specs.SecureBootViolation && s.refused {
+		reached, s.observed.Outcome = true, string(outcome)
+	}
 	for _, e := range s.endings {
 		if Fault(outcome) == e.fault || outcome == specs.NoBootDevice && e.nothingBooted {
 			// A test that asks for a shell may go on to use it.

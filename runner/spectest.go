@@ -44,5 +44,9 @@ func runBoot(ctx context.Context, vm *VM, boot *specs.Boot) error {
 	if err := vm.PowerOn(ctx, boot.BootOrder); err != nil {
 		return err
 	}
-	return vm.Await(ctx, boot)
+	if err := vm.Await(ctx, boot); err != nil {
+		return err
+	}
+	vm.PowerOff()
+	return vm.check(boot.Aftermath)
 }

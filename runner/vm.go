@@ -38,10 +38,9 @@ type VM struct {
 	host    host.Host
 	program string
 	config  qemu.Config
-	// findings are what the builder knew to be wrong with the disks.
-	findings []string
-	// partitions has the drives that hold each partition that the builder made, by its UUID.
-	partitions map[string][]string
+	// These are among config's files.
+	vars, memory *os.File
+	media        map[string]medium // by the drive's name
 
 	log    io.Writer
 	logErr error
@@ -57,17 +56,16 @@ func NewVM(m *specs.Machine, log io.Writer, opts Options) (*VM, error) {
 	if opts.Warn == nil {
 		opts.Warn = func(string) {}
 	}
-	vm := &VM{machine: m, opts: opts, host: host.New(opts.Env), log: log, partitions: map[string][]string{}}
-	vm.config = qemu.Config{Arch: m.Arch, KVM: vm.host.KVM(m.Arch) == nil, Memory: m.Memory, CPUs: m.CPUs, Network: m.Network}
+	vm := &VM{machine: m, opts: opts, host: host.New(opts.Env), log: log, media: map[string]medium{}}
+	vm.config = qemu.Config{Arch: m.Arch, KVM: vm.host.KVM(m.Arch) == nil, CPUs: m.CPUs, Network: m.Network}
 	var err error
 	if vm.program, err = vm.host.QEMU(m.Arch); err != nil {
 		return nil, err
 	}
-	if err = vm.addFirmware(); err == nil {
-		err = vm.addDrives()
-	}
-	if err != nil {
-		return nil, errors.Join(err, vm.Close())
+	for _, add := range []func() error{vm.addMemory, vm.addDrives, vm.addFirmware, vm.addTPM} {
+		if err := add(); err != nil {
+			return nil, errors.Join(err, vm.Close())
+		}
 	}
 	return vm, nil
 }
@@ -89,6 +87,9 @@ func (vm *VM) PowerOn(ctx context.Context, order specs.BootOrder) error {
 var takenPort = regexp.MustCompile(`host forwarding rule 'tcp:127\.0\.0\.1:(\d+)-`)
 
 func (vm *VM) launch(ctx context.Context) (*qemu.Process, error) {
+	if err := vm.clearMemory(); err != nil {
+		return nil, err
+	}
 	process, err := qemu.Start(ctx, vm.host, vm.program, &vm.config)
 	switch {
 	case err == nil, errors.Is(err, context.Canceled):
@@ -174,6 +175,7 @@ func (vm *VM) PowerOff() {
 		vm.process.Quit()
 		<-vm.pumped
 		vm.process = nil
+		vm.session.lookForEntry(true)
 	}
 }
 

@@ -266,9 +266,14 @@ func (b *body) finish() {
 			unknown(block.TypeRange, "block", block.Type)
 		}
 	}
+	b.reportGaps()
+}
+
+func (b *body) reportGaps() {
 	for _, gap := range b.gaps {
 		if !b.incomplete {
 			b.failBlock("this %s %s", b.Type, gap)
 		}
 	}
+	b.gaps = nil
 }

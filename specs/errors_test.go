@@ -107,7 +107,7 @@ func TestMistakes(t *testing.T) {
 		`locals { a = ` + strings.Repeat("!", 1e5) + `true }`:         `10000 operators`,
 		`kernel "k" { for_each = split("", format("%300000s", "")) }`: `over the limit of 200000 blocks`,
 
-		entry(``): `needs kernel or efi`,
+		entry(``): `needs kernel or uki or efi`,
 		entry(`kernel = kernel.k;options = ["$kernelopts"]`): `only GRUB expands`,
 		entry(`kernel = kernel.k;title = "a\nlinux /evil"`):  `must be one line`,
 		entry(`kernel = kernel.k;options = "quiet"`):         `want a list`,

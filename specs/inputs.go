@@ -86,6 +86,7 @@ const (
 	aFile pathKind = iota
 	aFolder
 	aFileOrFolder
+	aKey      // a file, whose content someone may have given by mistake
 	anArchive // a file, or a folder that is an OCI layout
 	anythingOrNothing
 )
@@ -96,6 +97,9 @@ func (b *body) pathTo(kind pathKind) converter[string] {
 		if s == "" {
 			return "", errors.New("the path is empty")
 		}
+		if kind == aKey && strings.Contains(s, "\n") {
+			return "", errors.New("want the file's path, not its content")
+		}
 		path := relativeTo(b.l.dir, s)
 		info, err := os.Stat(path)
 		switch {
@@ -105,7 +109,7 @@ func (b *body) pathTo(kind pathKind) converter[string] {
 			return "", fmt.Errorf("%q does not exist%s", s, similarFile(path))
 		case err != nil:
 			return "", err
-		case kind == aFile && info.IsDir():
+		case (kind == aFile || kind == aKey) && info.IsDir():
 			return "", fmt.Errorf("%q is a folder; want a file", s)
 		case kind == anArchive && info.IsDir():
 			if _, err := os.Stat(filepath.Join(path, "index.json")); err != nil {

@@ -31,6 +31,8 @@ type Machine struct {
 	BootOrder BootOrder
 	// Firmware is nil for the host's.
 	Firmware *Firmware
+	NVRAM    NVRAM
+	TPM      bool
 	// Network is nil if the machine has no network device.
 	Network *Network
 }
@@ -180,6 +182,8 @@ func (m *Machine) Artifacts() []Artifact {
 	return all
 }
 
+const overridesNVRAM = "the firmware obeys boot_order by rewriting NVRAM, so this overrides the order"
+
 func declareMachine(b *body) declaration {
 	m := &Machine{Block: b.Block}
 	return declaration{model: m, decode: func() {
@@ -192,6 +196,14 @@ func declareMachine(b *body) declaration {
 		m.BootOrder = decodeBootOrder(b)
 		if err := m.CheckOrder(m.BootOrder); err != nil && !b.incomplete {
 			b.fail("boot_order", "%v", err)
+		}
+		m.TPM, _ = lookup(b, "tpm", asBool)
+		b.readOptional("nvram", func(b *body) { m.NVRAM = decodeNVRAM(b, m) })
+		if !m.BootOrder.IsZero() && len(m.NVRAM.Order) > 0 {
+			b.l.warn(b.rangeOf("boot_order"), "%s", overridesNVRAM+" that the nvram block sets")
+		}
+		if m.NVRAM.MicrosoftKeys && b.children(unlabelled, "firmware") != nil {
+			b.failBlock("microsoft_keys chooses among the host's firmware; with a firmware block, give vars that have the keys")
 		}
 		b.readOptional("firmware", func(b *body) {
 			m.Firmware = &Firmware{Code: need(b, "code", b.pathTo(aFile)), Vars: need(b, "vars", b.pathTo(aFile))}

@@ -17,11 +17,12 @@ import (
 // A Spec is a loaded spec. Each list is in the order of the files.
 type Spec struct {
 	// Dir is the folder that holds it.
-	Dir       string
-	Image     Image
-	Artifacts []Artifact
-	Machines  []*Machine
-	Tests     []*Test
+	Dir        string
+	Image      Image
+	Artifacts  []Artifact
+	Machines   []*Machine
+	Tests      []*Test
+	SecureBoot []*SecureBoot
 	// Warnings are about things that are allowed but probably not meant.
 	Warnings []Diagnostic
 }
@@ -57,7 +58,7 @@ func (b *Block) Wrap(err error) error {
 	return fmt.Errorf("%s: %s %q: %w", b.Pos, b.Type, b.Name, err)
 }
 
-// An Artifact is built into a file. It is an [*Initramfs], a [*Filesystem], a [*Disk], an [*Export] or a [*Download].
+// An Artifact is built into a file. It is an [*Initramfs], a [*Filesystem], a [*UKI], a [*Disk], an [*Export] or a [*Download].
 type Artifact interface {
 	Header() *Block
 	// File returns the file's name in the output folder.

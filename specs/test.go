@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/bootproof/bootproof/internal/rules/bls"
+
 	"github.com/zclconf/go-cty/cty"
 	"github.com/zclconf/go-cty/cty/function"
 )
@@ -35,6 +37,8 @@ type Boot struct {
 	Timeout time.Duration
 	// From names the drive that the firmware must start, if it matters.
 	From string
+	// Entry is the id of the entry that systemd-boot must start, if it matters.
+	Entry string
 	// Expect must all appear, in order. Reject must not appear.
 	Expect, Reject []Marker
 	// Answers are all given, once each and in order.
@@ -43,6 +47,7 @@ type Boot struct {
 	Outcome Outcome
 	// Resets is how often the guest may restart the machine on the way.
 	Resets int
+	Aftermath
 }
 
 // An Answer is text to type when a prompt appears.
@@ -56,15 +61,16 @@ type Outcome string
 
 // The outcomes. Each fails a boot that does not ask for it.
 const (
-	PowerOff       Outcome = "poweroff"
-	Reboot         Outcome = "reboot"
-	Panic          Outcome = "panic"
-	NoBootDevice   Outcome = "no-boot-device"
-	UEFIShell      Outcome = "uefi-shell"
-	EmergencyShell Outcome = "emergency-shell"
+	PowerOff            Outcome = "poweroff"
+	Reboot              Outcome = "reboot"
+	Panic               Outcome = "panic"
+	NoBootDevice        Outcome = "no-boot-device"
+	UEFIShell           Outcome = "uefi-shell"
+	EmergencyShell      Outcome = "emergency-shell"
+	SecureBootViolation Outcome = "secure-boot-violation"
 )
 
-var asOutcome = oneOf(PowerOff, Reboot, Panic, NoBootDevice, UEFIShell, EmergencyShell)
+var asOutcome = oneOf(PowerOff, Reboot, Panic, NoBootDevice, UEFIShell, EmergencyShell, SecureBootViolation)
 
 // ParseOutcome returns the outcome of that name.
 func ParseOutcome(name string) (Outcome, error) { return asOutcome(cty.StringVal(name)) }
@@ -146,11 +152,13 @@ func (t *Test) decodeBoot(b *body) *Boot {
 	}
 	boot.Timeout, _ = lookup(b, "timeout", asTimeout)
 	boot.From, _ = lookup(b, "from", asString)
+	boot.Entry, _ = lookup(b, "entry", parsed(func(s string) (string, error) { return bls.IDOf(s), nil }))
+	t.decodeAftermath(b, &boot.Aftermath)
 	boot.Outcome, _ = lookup(b, "outcome", asOutcome)
 	boot.Resets, _ = lookup(b, "resets", between(0, 100))
 	// Text that did not appear is no evidence that anything booted.
-	if len(boot.Expect) == 0 && !b.failed("expect") && boot.From == "" && !b.failed("from") && b.isNull("outcome") {
-		b.lacks("asserts nothing that could be seen; give it expect, from or outcome")
+	if len(boot.Expect) == 0 && !b.failed("expect") && boot.From+boot.Entry == "" && !b.failed("from") && !b.failed("entry") && b.isNull("outcome") {
+		b.lacks("asserts nothing that could be seen; give it expect, from, entry or outcome")
 	}
 	b.l.later(func() {
 		if t.Machine == nil {
@@ -161,6 +169,12 @@ func (t *Test) decodeBoot(b *body) *Boot {
 		}
 		if err := t.Machine.CheckOrder(boot.BootOrder); err != nil {
 			b.fail("boot_order", "%v", err)
+		}
+		switch forced := !boot.BootOrder.IsZero(); {
+		case boot.NVRAMOrder != nil && (forced || !t.Machine.BootOrder.IsZero()):
+			b.fail("nvram_order", "%s", overridesNVRAM+" that is asserted here; leave boot_order out of this boot and its machine")
+		case forced && len(t.Machine.NVRAM.Order) > 0:
+			b.l.warn(b.rangeOf("boot_order"), "%s", overridesNVRAM+" that the machine's nvram block sets")
 		}
 	})
 	return boot

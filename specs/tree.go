@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"maps"
 	"path"
 	"regexp"
 	"slices"
@@ -44,6 +45,8 @@ type Step struct {
 	// From is what unpack, copy and program read. A copy may have FromTree instead.
 	From     Input
 	FromTree *Tree
+	// Package is one of the host's distribution, which unpack reads in place of From.
+	Package string
 	// Tag chooses among the images of a saved container.
 	Tag string
 	// Keep is what a copy takes from the host beside the content.
@@ -110,7 +113,11 @@ func decodeStep(b *body) *Step {
 
 	switch s.Kind {
 	case StepUnpack:
-		s.From = b.needInput("from", anArchive)
+		b.exactlyOne("from", "package")
+		s.From = b.input("from", anArchive)
+		if s.Package, _ = lookup(b, "package", asString); b.has("package") && !b.failed("package") && !packageName.MatchString(s.Package) {
+			b.fail("package", "%q is not the name of a Debian package", s.Package)
+		}
 		s.Tag, _ = lookup(b, "tag", asLine)
 		b.onlyWith(s.From.Reference == "", "a saved image; a reference holds its own tag", "tag")
 		return s
@@ -166,28 +173,22 @@ var asOwner = parsed(func(s string) (*Owner, error) {
 	return &Owner{uint32(uid), uint32(gid)}, nil
 })
 
+var packageName = regexp.MustCompile(`^[a-z0-9][a-z0-9+.-]+$`)
+
 var xattrName = regexp.MustCompile(`^(user|trusted|security|system)\.[^\x00]+$`)
 
 func asXattrs(v cty.Value) (map[string]string, error) {
-	v, err := as(v, cty.Map(cty.String))
-	if err != nil {
-		return nil, err
-	}
-	xattrs := map[string]string{}
-	for key, value := range v.Elements() {
-		name := key.AsString()
+	xattrs, err := mapOf(parsed(decodeBinary))(v)
+	for _, name := range slices.Sorted(maps.Keys(xattrs)) {
 		if !xattrName.MatchString(name) {
 			return nil, fmt.Errorf("%q must be in the user, trusted, security or system namespace, like \"user.comment\"", name)
 		}
-		if xattrs[name], err = parsed(decodeXattr)(value); err != nil {
-			return nil, fmt.Errorf("%s: %w", name, err)
-		}
 	}
-	return xattrs, nil
+	return xattrs, err
 }
 
-// decodeXattr reads binary values as setfattr does.
-func decodeXattr(text string) (string, error) {
+// decodeBinary reads binary values as setfattr does.
+func decodeBinary(text string) (string, error) {
 	value, err := []byte(text), error(nil)
 	if digits, ok := strings.CutPrefix(text, "0x"); ok {
 		value, err = hex.DecodeString(digits)

@@ -48,7 +48,7 @@ func describe(v cty.Value) string {
 func asString(v cty.Value) (string, error) {
 	s, err := asMarkedString(v)
 	if strings.Contains(s, rootHashMark) {
-		return "", errors.New("a root hash is known only once its partition is built, so it can go only into an entry's options")
+		return "", errors.New("a root hash is known only once its partition is built, so it can go only into an entry's options, or a UKI's")
 	}
 	return s, err
 }
@@ -169,4 +169,19 @@ func asSectorSize(v cty.Value) (int, error) {
 		return 0, errors.New("want 512 or 4096")
 	}
 	return n, nil
+}
+
+func mapOf[T any](convert converter[T]) converter[map[string]T] {
+	return func(v cty.Value) (all map[string]T, err error) {
+		if t := v.Type(); !t.IsObjectType() && !t.IsMapType() {
+			return nil, fmt.Errorf("want a map in { }, not %s", describe(v))
+		}
+		all = map[string]T{}
+		for key, value := range v.Elements() {
+			if all[key.AsString()], err = convert(value); err != nil {
+				return nil, fmt.Errorf("%s: %w", key.AsString(), err)
+			}
+		}
+		return all, nil
+	}
 }

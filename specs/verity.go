@@ -60,7 +60,7 @@ type Cmdline struct {
 	RootHashes []*Partition
 }
 
-func decodeCmdline(b *body) Cmdline {
+func decodeCmdline(b *body, hasKernelopts bool) Cmdline {
 	c := Cmdline{Options: list(b, "options", func(v cty.Value) (string, error) {
 		s, err := asMarkedString(v)
 		if err != nil {
@@ -69,8 +69,8 @@ func decodeCmdline(b *body) Cmdline {
 		return checkLine(s)
 	})}
 	text := strings.Join(c.Options, " ")
-	if strings.Contains(text, "$kernelopts") {
-		b.fail("options", "only GRUB expands $kernelopts; write the options out")
+	if strings.Contains(text, "$kernelopts") && !hasKernelopts {
+		b.fail("options", "only GRUB expands $kernelopts, from the boot block's grubenv; write the options out")
 	}
 	c.RootHashes = slices.DeleteFunc(slices.Clone(b.l.hashes), func(p *Partition) bool { return !strings.Contains(text, p.RootHashMark) })
 	for _, p := range c.RootHashes {

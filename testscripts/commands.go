@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/bootproof/bootproof/internal/rules/bls"
+
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/bootproof/bootproof/builder"
@@ -32,15 +34,19 @@ type action func(args []string) error
 const anyNumber = -1
 
 var commands = map[string]command{
-	"build":    {"build [-f SPEC] [-o DIR] [-var NAME=VALUE]... [TARGET...]", anyNumber, build, isNotTheHost},
-	"start":    {"start [-order usb|nousb|DRIVE,...] [-fresh] MACHINE|IMAGE", 1, start, isNotTheHost},
-	"expect":   {"expect [-re] [-timeout D] TEXT", 1, expect, isFailure},
-	"reject":   {"reject [-re] TEXT", 1, reject, nil},
-	"from":     {"from [-timeout D] DRIVE", 1, from, isFailure},
-	"outcome":  {"outcome [-timeout D] OUTCOME", 1, outcome, isFailure},
-	"send":     {"send [-n] [-e] TEXT", 1, send, nil},
-	"reset":    {"reset", 0, reset, nil},
-	"poweroff": {"poweroff", 0, powerOff, nil},
+	"build":      {"build [-f SPEC] [-o DIR] [-var NAME=VALUE]... [TARGET...]", anyNumber, build, isNotTheHost},
+	"start":      {"start [-order usb|nousb|DRIVE,...] [-fresh] MACHINE|IMAGE", 1, start, isNotTheHost},
+	"expect":     {"expect [-re] [-timeout D] TEXT", 1, expect, isFailure},
+	"reject":     {"reject [-re] TEXT", 1, reject, nil},
+	"from":       {"from [-timeout D] DRIVE", 1, from, isFailure},
+	"entry":      {"entry [-timeout D] ID", 1, entry, isFailure},
+	"efivar":     {"efivar [-guid GUID] [-text] NAME", 1, efiVariable, isMissing},
+	"nvramorder": {"nvramorder", 0, nvramOrder, nil},
+	"diskfile":   {"diskfile DRIVE PARTITION PATH", 3, diskFile, isMissing},
+	"outcome":    {"outcome [-timeout D] OUTCOME", 1, outcome, isFailure},
+	"send":       {"send [-n] [-e] TEXT", 1, send, nil},
+	"reset":      {"reset", 0, reset, nil},
+	"poweroff":   {"poweroff", 0, powerOff, nil},
 }
 
 func isNotTheHost(err error) bool {
@@ -174,6 +180,15 @@ func from(s *script, flags *flag.FlagSet) action {
 	})
 }
 
+func entry(s *script, flags *flag.FlagSet) action {
+	return awaiting(s, flags, func(id string, boot *specs.Boot) error {
+		if boot.Entry = bls.IDOf(id); boot.Entry == "" {
+			return errors.New("the entry's id is empty")
+		}
+		return nil
+	})
+}
+
 func outcome(s *script, flags *flag.FlagSet) action {
 	return awaiting(s, flags, func(name string, boot *specs.Boot) (err error) {
 		boot.Outcome, err = specs.ParseOutcome(name)
@@ -191,7 +206,7 @@ func reject(s *script, flags *flag.FlagSet) action {
 
 func send(s *script, flags *flag.FlagSet) action {
 	noEnter, escapes := flags.Bool("n", false, ""), flags.Bool("e", false, "")
-	return func(args []string) (err error) {
+	return s.withMachine(func(args []string) (err error) {
 		text := args[0]
 		if *escapes {
 			if text, err = strconv.Unquote(`"` + strings.ReplaceAll(text, `"`, `\"`) + `"`); err != nil {
@@ -201,23 +216,17 @@ func send(s *script, flags *flag.FlagSet) action {
 		if !*noEnter {
 			text += "\n"
 		}
-		if s.vm == nil {
-			return errNoMachine
-		}
 		ctx, cancel := context.WithTimeout(s.ctx, specs.DefaultTimeout)
 		defer cancel()
 		return s.vm.Send(ctx, text)
-	}
+	})
 }
 
 func reset(s *script, _ *flag.FlagSet) action { return func([]string) error { return s.powerOn() } }
 
 func powerOff(s *script, _ *flag.FlagSet) action {
-	return func([]string) error {
-		if s.vm == nil {
-			return errNoMachine
-		}
+	return s.withMachine(func([]string) error {
 		s.vm.PowerOff()
 		return nil
-	}
+	})
 }

@@ -61,7 +61,7 @@ func TestNobodyWithNoPathBuildsTheSameBytes(t *testing.T) {
 	// This build has a cache of its own, with the same kernel and a newly compiled init.
 	other := build(dirs[1], "002")
 	cache := filepath.Join(dirs[1], "cache")
-	fixtures.Judge(t, "sh", "-c", `mkdir -p "$1/bootproof" && find "$0"/bootproof-cache-*/bootproof -maxdepth 1 -name 'kernel-*' -exec cp -r {} "$1/bootproof" ';'`,
+	fixtures.Judge(t, "sh", "-c", `mkdir -p "$1/bootproof" && find "$0"/bootproof-cache-*/bootproof -maxdepth 1 -name 'package-*' -exec cp -r {} "$1/bootproof" ';'`,
 		filepath.Dir(dirs[0]), cache)
 	other.Env = append(os.Environ(), "TZ=America/St_Johns", "XDG_CACHE_HOME="+cache, "GOMAXPROCS=5")
 	fixtures.Output(t, other)

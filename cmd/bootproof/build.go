@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
@@ -11,6 +12,7 @@ import (
 
 func (a *app) buildCommand() *cobra.Command {
 	var flags buildFlags
+	var digests string
 	cmd := &cobra.Command{
 		Use:   "build [TARGET...]",
 		Short: "Build a spec's artifacts and manifest.json",
@@ -24,12 +26,14 @@ func (a *app) buildCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			built, err := builder.Build(cmd.Context(), spec, targets, a.buildOptions(&flags))
+			opts := a.buildOptions(&flags)
+			opts.ExportDigests = digests
+			built, err := builder.Build(cmd.Context(), spec, targets, opts)
 			if err != nil {
 				return err
 			}
 			for _, artifact := range built {
-				a.result("", "%s  %s", filepath.Join(flags.out, artifact.File), bytesize.Format(artifact.Size))
+				a.result("", "%s  %s", filepath.Join(cmp.Or(digests, flags.out), artifact.File), bytesize.Format(artifact.Size))
 			}
 			return nil
 		},
@@ -37,5 +41,6 @@ func (a *app) buildCommand() *cobra.Command {
 	flags.register(cmd)
 	cmd.Flags().BoolVar(&flags.checksums, "checksums", false, "also write SHA256SUMS")
 	cmd.Flags().BoolVar(&flags.sbom, "sbom", false, "also write sbom.spdx.json, which lists the inputs and the Debian packages")
+	cmd.Flags().StringVar(&digests, "export-digests", "", "only write the digests that lack a signature to `DIR`")
 	return cmd
 }

@@ -40,7 +40,7 @@ func (a *app) cacheCommand() *cobra.Command {
 
 	cmd := command("cache", "Show or prune the build cache", a.showCache)
 	cmd.AddCommand(prune, command("list", "List the entries, the least recently used first", a.listCache),
-		command("clean", "Remove everything, the downloaded kernel too", func(c *cache.Cache) error {
+		command("clean", "Remove everything, downloaded packages too", func(c *cache.Cache) error {
 			entries, err := c.Entries()
 			if err == nil {
 				err = c.Remove(entries)

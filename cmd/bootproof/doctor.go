@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -28,22 +29,27 @@ func (a *app) doctorCommand() *cobra.Command {
 }
 
 func (a *app) doctor(h host.Host, guest arch.Arch) (status error) {
+	const downloaded = ", downloaded into the cache on first use"
 	for _, check := range []struct {
 		name string
 		find func() (string, error)
 	}{
 		{"qemu", func() (string, error) { return h.QEMU(guest) }},
 		{"firmware", func() (string, error) {
-			f, err := h.Firmware(guest)
+			f, err := h.Firmware(guest, host.Plain)
 			return f.Code + " with " + f.Vars, err
 		}},
-		{"systemd-boot", func() (string, error) { return h.SystemdBoot(guest) }},
+		{"systemd-boot", func() (string, error) {
+			program := host.SystemdBoot(guest)
+			path, err := h.Find(program)
+			return cmp.Or(path, program.Package+downloaded), err
+		}},
 		{"kernel", func() (string, error) {
 			if k, ok := h.Kernel(guest); ok {
 				return k.Image, nil
 			}
 			apt, err := h.Apt(guest)
-			return apt.KernelPackage + ", downloaded into the cache on first use", err
+			return apt.KernelPackage + downloaded, err
 		}},
 		{"go", h.Go},
 		{"cache", h.CacheDir},
@@ -57,6 +63,9 @@ func (a *app) doctor(h host.Host, guest arch.Arch) (status error) {
 		} else {
 			a.result(green, "ok      %-13s %s", check.name, found)
 		}
+	}
+	if _, err := h.Swtpm(); err != nil {
+		a.result(yellow, "note    %-13s %v", "swtpm", err)
 	}
 	if err := h.KVM(guest); err != nil {
 		a.result(yellow, "note    %-13s guests are emulated, which is slower: %v", "kvm", err)

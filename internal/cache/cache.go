@@ -55,8 +55,8 @@ const (
 	Spare    Kind = "spare"    // an earlier output, which the next is patched from
 	Note     Kind = "note"     // what is known about another file
 	Init     Kind = "init"
-	// Kernel is never pruned, as the next download might be another kernel.
-	Kernel Kind = "kernel"
+	// Package is a distribution's. It is never pruned, as the next download might be another version.
+	Package Kind = "package"
 )
 
 // A Key names an entry.

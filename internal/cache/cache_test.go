@@ -20,13 +20,13 @@ func TestPruneKeepsWhatWasUsedLast(t *testing.T) {
 		f, err := c.File(t.Context(), Built.Key(name), func(f *os.File) error { _, err := f.Write(fixtures.Noise(1, size)); return err })
 		fixtures.Check(t, errors.Join(err, f.Close()))
 	}
-	_, err := c.Folder(t.Context(), Kernel.Key(), func(string) error { return nil })
+	_, err := c.Folder(t.Context(), Package.Key(), func(string) error { return nil })
 	fixtures.Check(t, err)
 	if removed, err := c.Prune(size*5/2, time.Time{}); err != nil || len(removed) != 1 || removed[0].Key != Built.Key("b") {
 		t.Errorf("removed %v (%v)", removed, err)
 	}
 	_, err = c.Prune(0, time.Time{})
-	if left, _ := c.Entries(); err != nil || len(left) != 1 || left[0].Kind != Kernel {
+	if left, _ := c.Entries(); err != nil || len(left) != 1 || left[0].Kind != Package {
 		t.Errorf("left %v (%v)", left, err)
 	}
 }

@@ -71,7 +71,7 @@ func (c *Cache) Prune(limit int64, before time.Time) (removed []Entry, err error
 		total += e.Size
 	}
 	for _, e := range entries {
-		if e.Kind != Kernel && (total > limit || e.Used.Before(before)) {
+		if e.Kind != Package && (total > limit || e.Used.Before(before)) {
 			removed, total = append(removed, e), total-e.Size
 		}
 	}

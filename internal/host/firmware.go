@@ -35,15 +35,40 @@ var wellKnownFirmware = map[arch.Arch][]Firmware{
 	},
 }
 
-// Firmware returns a matching pair without Secure Boot.
-func (h Host) Firmware(a arch.Arch) (Firmware, error) {
+// Security is how far a firmware is set up for Secure Boot.
+type Security int
+
+// The levels.
+const (
+	Plain         Security = iota
+	SecureBoot             // it can check signatures once keys are enrolled
+	MicrosoftKeys          // its store has those
+)
+
+// secureFirmware is like wellKnownFirmware, for amd64.
+var secureFirmware = map[Security][]Firmware{
+	SecureBoot: {
+		{"OVMF/OVMF_CODE_4M.secboot.fd", "OVMF/OVMF_VARS_4M.fd"},
+		{"edk2/ovmf/OVMF_CODE.secboot.fd", "edk2/ovmf/OVMF_VARS.fd"},
+		{"edk2/x64/OVMF_CODE.secboot.4m.fd", "edk2/x64/OVMF_VARS.4m.fd"},
+	},
+	MicrosoftKeys: {{"OVMF/OVMF_CODE_4M.ms.fd", "OVMF/OVMF_VARS_4M.ms.fd"}, {"edk2/ovmf/OVMF_CODE.secboot.fd", "edk2/ovmf/OVMF_VARS.secboot.fd"}},
+}
+
+// Firmware returns a matching pair.
+func (h Host) Firmware(a arch.Arch, security Security) (Firmware, error) {
 	var candidates []Firmware
 	for _, d := range h.descriptors() {
-		if d.suits(a) {
+		// Debian 12 describes code for arm64 that it does not ship; its plain code checks signatures too.
+		if level := d.security(); d.suits(a) && (level == security || a == arch.ARM64 && security == SecureBoot && level == Plain) {
 			candidates = append(candidates, Firmware{h.path(d.Mapping.Executable.Filename), h.path(d.Mapping.Template.Filename)})
 		}
 	}
-	for _, f := range wellKnownFirmware[a] {
+	known := wellKnownFirmware[a]
+	if security != Plain {
+		known = map[arch.Arch][]Firmware{arch.AMD64: secureFirmware[security]}[a]
+	}
+	for _, f := range known {
 		candidates = append(candidates, Firmware{h.path("usr/share", f.Code), h.path("usr/share", f.Vars)})
 	}
 	for _, f := range candidates {
@@ -51,7 +76,7 @@ func (h Host) Firmware(a arch.Arch) (Firmware, error) {
 			return f, nil
 		}
 	}
-	return Firmware{}, h.lacks("UEFI firmware for "+string(a), map[arch.Arch]packages{
+	return Firmware{}, h.lacks("UEFI firmware for "+string(a)+[]string{"", " with Secure Boot", " with Microsoft's keys"}[security], map[arch.Arch]packages{
 		arch.AMD64: {"ovmf", "edk2-ovmf", "edk2-ovmf"},
 		arch.ARM64: {"qemu-efi-aarch64", "edk2-aarch64", "edk2-aarch64"},
 	}[a])
@@ -103,12 +128,21 @@ type target struct {
 	Machines     []string
 }
 
+func (d descriptor) security() Security {
+	switch {
+	case slices.Contains(d.Features, "enrolled-keys"):
+		return MicrosoftKeys
+	case slices.Contains(d.Features, "secure-boot"), slices.Contains(d.Features, "requires-smm"):
+		return SecureBoot
+	}
+	return Plain
+}
+
 func (d descriptor) suits(a arch.Arch) bool {
-	secure := func(feature string) bool { return feature == "requires-smm" || feature == "enrolled-keys" }
 	ours := func(machine string) bool {
 		return strings.HasPrefix(machine, "pc-q35") || strings.HasPrefix(machine, "virt")
 	}
-	return slices.Contains(d.Interfaces, "uefi") && d.Mapping.Template.Filename != "" && !slices.ContainsFunc(d.Features, secure) &&
+	return slices.Contains(d.Interfaces, "uefi") && d.Mapping.Template.Filename != "" &&
 		slices.ContainsFunc(d.Targets, func(t target) bool {
 			return t.Architecture == arch.NamesOf(a).GNU && slices.ContainsFunc(t.Machines, ours)
 		})

@@ -73,7 +73,7 @@ func TestFirmwareOnEachDistribution(t *testing.T) {
 			sizes: map[string]int64{"a.fd": code4M, "b.fd": vars4M, "OVMF/OVMF_CODE.fd": code2M, "OVMF/OVMF_VARS.fd": vars2M},
 		}, "OVMF_CODE.fd OVMF_VARS.fd"},
 	} {
-		f, err := c.host(t).Firmware(arch.AMD64)
+		f, err := c.host(t).Firmware(arch.AMD64, Plain)
 		if got := filepath.Base(f.Code) + " " + filepath.Base(f.Vars); err != nil || got != c.want {
 			t.Errorf("%s: got %s, %v; want %s", name, got, err, c.want)
 		}
@@ -96,7 +96,7 @@ func TestLackNamesTheDistributionsCommand(t *testing.T) {
 		"ID=\"rocky\"\nID_LIKE=\"rhel fedora\"\n": "dnf install edk2-ovmf",
 		"ID=arch\n": "pacman -S edk2-ovmf",
 	} {
-		_, err := layout{texts: map[string]string{"etc/os-release": release}}.host(t).Firmware(arch.AMD64)
+		_, err := layout{texts: map[string]string{"etc/os-release": release}}.host(t).Firmware(arch.AMD64, Plain)
 		if lack, ok := errors.AsType[*LackError](err); !ok || !strings.HasSuffix(lack.Fix, want) {
 			t.Errorf("%q gives %v, want %q", release, err, want)
 		}

@@ -63,16 +63,10 @@ func (h Host) Go() (string, error) {
 	return "", h.lacks("Go, which compiles the built-in init", packages{"golang-go", "golang", "go"})
 }
 
-// SystemdBoot returns systemd-boot's EFI program.
-func (h Host) SystemdBoot(a arch.Arch) (string, error) {
-	name := "systemd-boot" + arch.NamesOf(a).EFI + ".efi"
-	for _, dir := range []string{"usr/lib/systemd/boot/efi", "lib/systemd/boot/efi", "usr/local/lib/systemd/boot/efi"} {
-		if path := h.path(dir, name); readable(path) {
-			return path, nil
-		}
+// Swtpm returns the program that emulates a TPM.
+func (h Host) Swtpm() (string, error) {
+	if path, ok := firstProgram(h.onPath("swtpm")...); ok {
+		return path, nil
 	}
-	if string(a) != runtime.GOARCH {
-		return "", &LackError{What: name, Fix: "take it from a package for " + string(a) + " and name it in loader_file"}
-	}
-	return "", h.lacks(name, packages{"systemd-boot-efi", "systemd-boot-unsigned", "systemd"})
+	return "", h.lacks("swtpm, which a machine with a TPM needs", packages{"swtpm", "swtpm", "swtpm"})
 }

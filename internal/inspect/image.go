@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 
 	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/decode"
@@ -113,7 +114,20 @@ func ReadTable(c tree.Content) (partition.Table, error) {
 	if fat.Is(c) {
 		return partition.Table{}, partition.ErrNoTable
 	}
-	return partition.Read(c)
+	t, err := partition.Read(c)
+	// An MBR does not say how large its sectors are. Where its filesystems turn out to be does.
+	holdsOne := func(scale int64) bool {
+		return slices.ContainsFunc(t.Entries, func(e partition.Entry) bool {
+			content, err := Partition(c, partition.Entry{Offset: e.Offset * scale, Size: e.Size * scale})
+			return err == nil && Probe(content).Format != ""
+		})
+	}
+	if t.Scheme == partition.MBR && holdsOne(8) && !holdsOne(1) {
+		for i, e := range t.Entries {
+			t.SectorSize, t.Entries[i].Offset, t.Entries[i].Size = 4096, e.Offset*8, e.Size*8
+		}
+	}
+	return t, err
 }
 
 // Partition returns the content of a partition.

@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"cmp"
 	"context"
 	"sync"
 
@@ -13,12 +14,15 @@ type Outline struct {
 	Size         int64
 	Data, Unused []tree.Range
 	Stamps       Stamps
+	// Head is its first bytes, which are enough to tell what it is.
+	Head []byte
 }
 
 // Outline returns the image's outline.
 func (m *Image) Outline(ctx context.Context) (*Outline, error) {
 	stamps, err := m.Stamps(ctx)
-	return &Outline{m.size, m.Planned(maxGap), m.unused, stamps}, err
+	head, readErr := tree.ReadHead(m, maxGap)
+	return &Outline{m.size, m.Planned(maxGap), m.unused, stamps, head}, cmp.Or(err, readErr)
 }
 
 // Image returns the image that was outlined. plan makes it again if it is ever read.
@@ -39,6 +43,9 @@ type outlined struct {
 func (o outlined) Size() int64 { return o.outline.Size }
 
 func (o outlined) Fill(p []byte, off int64) error {
+	if off+int64(len(p)) <= int64(len(o.outline.Head)) {
+		return tree.Bytes(o.outline.Head).Fill(p, off)
+	}
 	m, err := o.plan()
 	if err != nil {
 		return err

@@ -2,14 +2,14 @@
 package kernel
 
 import (
-	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
 	"path"
 	"slices"
 	"strings"
+
+	"github.com/bootproof/bootproof/internal/format/bzimage"
 
 	"github.com/bootproof/bootproof/internal/tree"
 )
@@ -26,7 +26,7 @@ type Kernel struct {
 // New returns the kernel in image. Its modules, if it has any, are at the root
 // of modules or in a folder there that is named for its version.
 func New(image tree.Content, modules *tree.Tree) (*Kernel, error) {
-	version, err := imageVersion(image)
+	version, err := bzimage.Version(image)
 	if err != nil {
 		return nil, err
 	}
@@ -70,13 +70,24 @@ func FromRoot(root *tree.Tree) (*Kernel, error) {
 	return k, nil
 }
 
-// imageVersion reads the version from a bzImage's setup header. Other images have none.
-func imageVersion(image tree.Content) (string, error) {
-	const magicOffset, versionPointer, headerStart = 0x202, 0x20E, 0x200
-	head, err := tree.ReadHead(image, 68<<10)
-	if err != nil || len(head) < versionPointer+2 || !bytes.HasPrefix(head[magicOffset:], []byte("HdrS")) {
-		return "", err
+// BuiltinList returns modules.builtin, or "" if there is none.
+func (k *Kernel) BuiltinList() string { return k.text("modules.builtin") }
+
+// HasBuiltin reports whether a module is built in, and whether that is known.
+func (k *Kernel) HasBuiltin(module string) (builtin, known bool) {
+	list := k.BuiltinList()
+	return strings.Contains(list, "/"+module+".ko\n"), list != ""
+}
+
+// text returns one of depmod's files, which are all optional.
+func (k *Kernel) text(name string) string {
+	if k.modules == nil {
+		return ""
 	}
-	text := head[min(len(head), headerStart+int(binary.LittleEndian.Uint16(head[versionPointer:]))):]
-	return string(text[:max(0, bytes.IndexAny(text, " \x00"))]), nil
+	n, err := k.modules.Resolve(name)
+	if err != nil || n.Kind != tree.File {
+		return ""
+	}
+	data, _ := tree.ReadAll(n.Content)
+	return string(data)
 }

@@ -54,7 +54,7 @@ func (k *Kernel) Modules(names []string) ([]*Module, error) {
 			r.paths[moduleName(name)] = name
 		}
 	}
-	for _, file := range strings.Fields(r.text("modules.builtin")) {
+	for _, file := range strings.Fields(r.BuiltinList()) {
 		r.builtin[moduleName(file)] = true
 	}
 	for _, name := range names {
@@ -77,16 +77,6 @@ type resolver struct {
 	read    map[string]*Module
 	added   map[string]bool
 	order   []*Module
-}
-
-// text returns one of depmod's files, which are all optional.
-func (r *resolver) text(name string) string {
-	n, err := r.modules.Resolve(name)
-	if err != nil || n.Kind != tree.File {
-		return ""
-	}
-	data, _ := tree.ReadAll(n.Content)
-	return string(data)
 }
 
 // addAny adds the module of that name, or else all that have it as an alias.

@@ -3,29 +3,19 @@ package source
 import (
 	"debug/elf"
 	"fmt"
-	"io"
 	"os"
 	"path"
 	"path/filepath"
 	"slices"
 	"strings"
 
+	"github.com/bootproof/bootproof/internal/rules/executable"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/bootproof/bootproof/internal/arch"
 	"github.com/bootproof/bootproof/internal/tree"
 )
-
-// Interpreter returns the dynamic loader that f names, or "" if it is static.
-func Interpreter(f *elf.File) (string, error) {
-	for _, p := range f.Progs {
-		if p.Type == elf.PT_INTERP {
-			name, err := io.ReadAll(io.LimitReader(p.Open(), 4096))
-			return strings.TrimRight(string(name), "\x00"), err
-		}
-	}
-	return "", nil
-}
 
 // Program adds an ELF file to t at dest, with its loader and every library
 // that it is linked to. It reads their headers and runs nothing, as ldd would.
@@ -62,7 +52,7 @@ func (l *linker) add(o object, inherited []object) (*tree.Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	loader, err := Interpreter(f)
+	loader, err := executable.Interpreter(f)
 	if err == nil && loader != "" && !l.added[path.Base(loader)] {
 		l.added[path.Base(loader)] = true
 		_, err = l.put(object{loader, loader})

@@ -59,7 +59,7 @@ func (h Hybrid) Plan(disk *layout.Image) (*layout.Image, error) {
 	}
 	image.Put(firstDescriptor, h.primary(disk.Size(), listing[:listing[0]]))
 	boot := descriptor(bootRecord)
-	copy(boot[7:], "EL TORITO SPECIFICATION")
+	copy(boot[7:], elTorito)
 	le.PutUint32(boot[71:], catalogSector)
 	image.Put(firstDescriptor+sectorSize, boot)
 	image.Put(firstDescriptor+2*sectorSize, descriptor(terminator))
@@ -137,7 +137,7 @@ func (h Hybrid) listing() []byte {
 
 // catalog returns El Torito's validation entry and default entry.
 func (h Hybrid) catalog() []byte {
-	const platformEFI, bootable = 0xEF, 0x88
+	const bootable = 0x88
 	c := make([]byte, 64)
 	c[0], c[1], c[30], c[31], c[32] = 1, platformEFI, 0x55, 0xAA, bootable
 	le.PutUint16(c[28:], -(le.Uint16(c) + le.Uint16(c[30:])))

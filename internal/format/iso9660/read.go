@@ -3,6 +3,7 @@ package iso9660
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
@@ -18,6 +19,9 @@ const (
 	sectorSize      = 2048
 	firstDescriptor = 16 * sectorSize
 	magic           = "CD001"
+
+	elTorito    = "EL TORITO SPECIFICATION"
+	platformEFI = 0xEF
 
 	bootRecord    = 0
 	primary       = 1
@@ -221,4 +225,23 @@ func (r *reader) list(listing decode.Buf, add func(string, int64)) {
 			add(rec.name, r.number(rec))
 		}
 	}
+}
+
+// BootImage returns where the FAT starts that El Torito names for UEFI, or 0.
+func BootImage(c tree.Content) int64 {
+	const entrySize, validation, bootable, header, lastHeader = 32, 1, 0x88, 0x90, 0x91
+	s := decode.NewSource(c)
+	record := s.At(firstDescriptor+sectorSize, sectorSize)
+	if record.Text(0, 1) != "" || record.Text(7, 32) != elTorito {
+		return 0
+	}
+	platform := 0
+	for entry := range slices.Chunk(s.At(record.U32(71)*sectorSize, sectorSize), entrySize) {
+		if kind := entry.U8(0); kind == validation || kind == header || kind == lastHeader {
+			platform = entry.U8(1)
+		} else if kind == bootable && platform == platformEFI {
+			return entry.U32(8) * sectorSize
+		}
+	}
+	return 0
 }

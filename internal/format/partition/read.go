@@ -18,14 +18,28 @@ var ErrNoTable = errors.New("it has no partition table")
 
 const gptMagic = "EFI PART"
 
+// Damage is something that is wrong with a GPT.
+type Damage string
+
+// The kinds of damage.
+const (
+	PrimaryDamaged  Damage = "the primary copy cannot be read, and Linux does not fall back on the backup"
+	BackupMisplaced Damage = "there is no good backup in the last sector, as when an image has been enlarged; sgdisk -e mends that"
+)
+
 // Read returns a disk's table. Like firmware, it turns to GPT's backup if the primary is damaged.
 // Partitions may reach past the end of the disk.
 func Read(disk tree.Content) (Table, error) {
 	for _, sectorSize := range []int64{512, 4096} {
-		for _, at := range []int64{sectorSize, disk.Size()/sectorSize*sectorSize - sectorSize} {
-			if t, ok := readGPT(decode.NewSource(disk), at, sectorSize); ok {
-				return t, nil
-			}
+		primary, hasPrimary := readGPT(decode.NewSource(disk), sectorSize, sectorSize)
+		backup, hasBackup := readGPT(decode.NewSource(disk), disk.Size()/sectorSize*sectorSize-sectorSize, sectorSize)
+		if !hasBackup {
+			primary.Damage = BackupMisplaced
+		}
+		if backup.Damage = PrimaryDamaged; hasPrimary {
+			return primary, nil
+		} else if hasBackup {
+			return backup, nil
 		}
 	}
 	return readMBR(decode.NewSource(disk))

@@ -66,6 +66,8 @@ type Table struct {
 	// ID is the disk's GUID. MBR uses its first four bytes.
 	ID      uuid.UUID
 	Entries []Entry
+	// Damage is set by Read.
+	Damage Damage
 }
 
 // An Entry is a partition. Offset and Size are in bytes.

@@ -133,3 +133,13 @@ func VerityType(t Type) Type {
 	}
 	return Data
 }
+
+// Name returns the type's name, or "" if it has none of its own.
+func (t Type) Name() string {
+	for name, known := range types {
+		if t.GUID == known.GUID {
+			return name
+		}
+	}
+	return ""
+}

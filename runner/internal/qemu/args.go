@@ -4,6 +4,7 @@ package qemu
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/bootproof/bootproof/internal/arch"
@@ -16,6 +17,7 @@ const (
 	serialFD = 3 + iota
 	monitorFD
 	lifelineFD
+	tpmFD
 	firstFileFD
 )
 
@@ -24,9 +26,12 @@ const NetworkSlot = 0x1E
 
 // A Config is a machine for one power-on.
 type Config struct {
-	Arch       arch.Arch
-	KVM        bool
+	Arch arch.Arch
+	KVM  bool
+	// MemoryPath is a file of Memory bytes that holds the guest's memory.
 	Memory     int64
+	MemoryPath string
+	TPM        *TPM
 	CPUs       int
 	Code, Vars Image
 	Drives     []Drive
@@ -79,7 +84,8 @@ func (c *Config) Args() []string {
 	}
 	args := []string{
 		"-nodefaults", "-no-user-config", "-display", "none", "-S", "-no-reboot",
-		"-machine", machine + ",pflash0=code,pflash1=vars",
+		"-machine", machine + ",pflash0=code,pflash1=vars,memory-backend=ram",
+		"-object", fmt.Sprintf("memory-backend-file,id=ram,share=on,size=%d,mem-path=%s", c.Memory, quote(c.MemoryPath)),
 		"-cpu", c.cpu(), "-smp", fmt.Sprint(c.CPUs), "-m", fmt.Sprintf("%dM", bytesize.CeilDiv(c.Memory, bytesize.MiB)),
 		"-chardev", fmt.Sprint("socket,id=serial,fd=", serialFD), "-serial", "chardev:serial",
 		"-chardev", fmt.Sprint("socket,id=qmp,server=on,wait=off,fd=", monitorFD), "-mon", "chardev=qmp,mode=control",
@@ -97,7 +103,7 @@ func (c *Config) Args() []string {
 		// An order must name something to shut out the rest, so it names an empty CD drive.
 		args = append(args, "-device", fmt.Sprintf("ahci,id=decoy,addr=%#x", NetworkSlot-1), "-device", "ide-cd,bus=decoy.0,bootindex=1")
 	}
-	return append(args, networkArgs(c.Network)...)
+	return slices.Concat(args, c.tpmArgs(), networkArgs(c.Network))
 }
 
 func (c *Config) cpu() string {

@@ -36,6 +36,9 @@ type Process struct {
 	monitor  *monitor
 	stderr   headWriter
 
+	tpm       *exec.Cmd // may be nil
+	tpmStderr headWriter
+
 	exited chan struct{}
 }
 
@@ -43,7 +46,7 @@ type Process struct {
 func Start(ctx context.Context, h host.Host, program string, c *Config) (*Process, error) {
 	p := &Process{cmd: exec.Command(program, c.Args()...), exited: make(chan struct{})}
 	p.cmd.Env, p.cmd.Stderr, p.cmd.WaitDelay = h.Environ(), &p.stderr, 100*time.Millisecond
-	if err := p.spawn(h, c.Files); err != nil {
+	if err := p.spawn(h, c); err != nil {
 		return nil, err
 	}
 	defer context.AfterFunc(ctx, p.kill)()
@@ -64,7 +67,7 @@ func Start(ctx context.Context, h host.Host, program string, c *Config) (*Proces
 }
 
 // spawn connects everything by inherited descriptors, which no other user can reach and no path can break.
-func (p *Process) spawn(h host.Host, files []*os.File) (err error) {
+func (p *Process) spawn(h host.Host, c *Config) (err error) {
 	var theirs [firstFileFD - serialFD]*os.File
 	defer func() {
 		for _, f := range theirs {
@@ -74,16 +77,25 @@ func (p *Process) spawn(h host.Host, files []*os.File) (err error) {
 			p.abandon()
 		}
 	}()
-	if p.Serial, theirs[0], err = socketPair(); err != nil {
+	var serial, tpmControl *os.File
+	if serial, theirs[0], err = socketPair(); err != nil {
 		return err
 	}
+	defer serial.Close()
+	if p.Serial, err = net.FileConn(serial); err != nil {
+		return err
+	}
+	if tpmControl, theirs[tpmFD-serialFD], err = socketPair(); err != nil {
+		return err
+	}
+	defer tpmControl.Close()
 	if p.monitor, theirs[monitorFD-serialFD], err = newMonitor(h); err != nil {
 		return err
 	}
 	if theirs[lifelineFD-serialFD], p.lifeline, err = os.Pipe(); err != nil {
 		return err
 	}
-	p.cmd.ExtraFiles = append(theirs[:], files...)
+	p.cmd.ExtraFiles = append(theirs[:], c.Files...)
 	p.cmd.SysProcAttr = childAttributes()
 
 	started := make(chan error)
@@ -91,22 +103,25 @@ func (p *Process) spawn(h host.Host, files []*os.File) (err error) {
 		// The parent-death signal comes when the thread that forked ends, so this one stays until QEMU has.
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
-		err := p.cmd.Start()
-		if started <- err; err != nil {
+		if err := p.cmd.Start(); err != nil {
+			started <- err
 			return
 		}
+		lifeline := theirs[lifelineFD-serialFD]
+		err := armLifeline(lifeline, p.cmd.Process.Pid)
+		if err == nil && c.TPM != nil {
+			err = p.startTPM(c.TPM, tpmControl, lifeline)
+		}
+		if started <- err; err != nil {
+			p.kill()
+		}
 		_ = p.cmd.Wait() // ProcessState has the result
-		_ = p.lifeline.Close()
+		if _ = p.lifeline.Close(); p.tpm != nil {
+			_ = p.tpm.Wait() // it has just been killed
+		}
 		close(p.exited)
 	}()
-	if err := <-started; err != nil {
-		return err
-	}
-	if err := armLifeline(theirs[lifelineFD-serialFD], p.cmd.Process.Pid); err != nil {
-		p.kill()
-		return err
-	}
-	return nil
+	return <-started
 }
 
 // abandon releases what a failed spawn made.
@@ -120,7 +135,7 @@ func (p *Process) abandon() {
 	_ = p.lifeline.Close()
 }
 
-func socketPair() (ours net.Conn, theirs *os.File, err error) {
+func socketPair() (ours, theirs *os.File, err error) {
 	syscall.ForkLock.RLock()
 	fds, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM, 0)
 	if err == nil {
@@ -131,10 +146,7 @@ func socketPair() (ours net.Conn, theirs *os.File, err error) {
 	if err != nil {
 		return nil, nil, os.NewSyscallError("socketpair", err)
 	}
-	f := os.NewFile(uintptr(fds[0]), "serial")
-	defer f.Close()
-	ours, err = net.FileConn(f)
-	return ours, os.NewFile(uintptr(fds[1]), "serial"), err
+	return os.NewFile(uintptr(fds[0]), "socket"), os.NewFile(uintptr(fds[1]), "socket"), nil
 }
 
 // kill may be called at any time, and more than once.
@@ -158,7 +170,7 @@ func (p *Process) Wait() string {
 	if reason == GuestShutdown || reason == GuestReset {
 		return reason
 	}
-	return strings.TrimSuffix(fmt.Sprintf("QEMU ended (%v): %s", p.cmd.ProcessState, strings.TrimSpace(string(p.stderr))), ": ")
+	return strings.TrimSuffix(fmt.Sprintf("QEMU ended (%v): %s", p.cmd.ProcessState, strings.TrimSpace(string(p.stderr)+string(p.tpmStderr))), ": ")
 }
 
 // A headWriter keeps the start of what is written to it.

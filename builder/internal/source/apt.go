@@ -1,4 +1,4 @@
-package kernel
+package source
 
 import (
 	"context"
@@ -16,28 +16,25 @@ import (
 	"github.com/bootproof/bootproof/internal/host"
 )
 
-// Download returns the packages of the distribution's kernel. It needs no
-// privilege and installs nothing. The cache keeps them, so later builds use the same kernel.
-func Download(ctx context.Context, h host.Host, a arch.Arch, offline bool, progress func(string)) ([]string, error) {
+// Package returns the files of a package of the host's distribution, without its dependencies, unless it is a
+// kernel in parts. It needs no privilege and installs nothing. The cache keeps them, so later builds use the same ones.
+func (r *Reader) Package(ctx context.Context, h host.Host, a arch.Arch, name string) ([]string, error) {
 	c, err := cache.Open(h)
 	if err != nil {
 		return nil, err
 	}
-	dir, err := c.Folder(ctx, cache.Kernel.Key(string(a)), func(dir string) error {
-		if offline {
-			return &host.LackError{What: "a kernel in its cache", Fix: "build once without --offline, or give the kernel block a deb or an image"}
-		}
+	dir, err := c.Folder(ctx, cache.Package.Key(string(a), name), func(dir string) error {
 		apt, err := h.Apt(a)
+		if r.Offline {
+			err = errOffline("the package " + name)
+		}
 		if err != nil {
 			return err
 		}
-		progress("downloading " + apt.KernelPackage)
-		d := downloader{Apt: apt, dir: dir, env: h.Environ("LC_ALL=C", "PATH=/usr/bin:/bin")}
+		r.Step("downloading " + name)
+		d := downloader{Apt: apt, name: name, dir: dir, env: h.Environ("LC_ALL=C", "PATH=/usr/bin:/bin")}
 		if err := d.download(ctx, a); err != nil && ctx.Err() == nil {
-			return &host.LackError{
-				What: fmt.Sprintf("a kernel that you may read, and none could be downloaded (%v)", err),
-				Fix:  "give the kernel block a deb or an image",
-			}
+			return &host.LackError{What: fmt.Sprintf("%s for %s, which could not be downloaded (%v)", name, a, err), Fix: "name a file in the spec instead"}
 		}
 		return ctx.Err()
 	})
@@ -54,9 +51,9 @@ func Download(ctx context.Context, h host.Host, a arch.Arch, offline bool, progr
 
 type downloader struct {
 	host.Apt
-	dir     string
-	env     []string
-	options []string
+	name, dir string
+	env       []string
+	options   []string
 }
 
 // download tries the system's package lists, and fetches lists of its own if those are missing or stale.
@@ -90,8 +87,8 @@ func (d *downloader) download(ctx context.Context, a arch.Arch) error {
 var kernelPart = regexp.MustCompile(`(?m)^ *Depends: (linux-(?:image|binary|modules|modules-extra)-\d\S+)$`)
 
 func (d *downloader) fetch(ctx context.Context) error {
-	names := []string{d.KernelPackage}
-	for i := 0; i < len(names); i++ {
+	names := []string{d.name}
+	for i := 0; i < len(names) && strings.HasPrefix(d.name, "linux-image"); i++ {
 		out, err := d.run(ctx, d.Cache, "depends", names[i])
 		if err != nil {
 			return err
@@ -102,10 +99,10 @@ func (d *downloader) fetch(ctx context.Context) error {
 			}
 		}
 	}
-	if len(names) == 1 {
-		return fmt.Errorf("%s depends on no kernel", d.KernelPackage)
+	if len(names) > 1 {
+		names = names[1:] // it holds nothing itself
 	}
-	_, err := d.run(ctx, d.Get, append([]string{"download"}, names[1:]...)...)
+	_, err := d.run(ctx, d.Get, append([]string{"download"}, names...)...)
 	return err
 }
 

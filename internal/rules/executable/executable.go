@@ -1,19 +1,20 @@
-package builder
+// Package executable says whether Linux could start a program in a tree.
+package executable
 
 import (
 	"bytes"
 	"debug/elf"
 	"fmt"
+	"io"
 	"strings"
 
-	"github.com/bootproof/bootproof/builder/internal/source"
 	"github.com/bootproof/bootproof/internal/arch"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
-// checkExecutable reports why the kernel could not start the program at name.
+// Check reports why the kernel could not start the program at name.
 // The kernel itself would say only "No working init found".
-func checkExecutable(t *tree.Tree, name string, a arch.Arch) error {
+func Check(t *tree.Tree, name string, a arch.Arch) error {
 	const maxInterpreters = 5 // the kernel's limit
 	chain := name
 	for range maxInterpreters {
@@ -58,5 +59,16 @@ func interpreterOf(t *tree.Tree, name string, a arch.Arch) (string, error) {
 	if want := arch.NamesOf(a).ELF; f.Machine != want && (a != arch.AMD64 || f.Machine != elf.EM_386) {
 		return "", fmt.Errorf("it is for %s, and the image is for %s", f.Machine, want)
 	}
-	return source.Interpreter(f)
+	return Interpreter(f)
+}
+
+// Interpreter returns the dynamic loader that f names, or "" if it is static.
+func Interpreter(f *elf.File) (string, error) {
+	for _, p := range f.Progs {
+		if p.Type == elf.PT_INTERP {
+			name, err := io.ReadAll(io.LimitReader(p.Open(), 4096))
+			return strings.TrimRight(string(name), "\x00"), err
+		}
+	}
+	return "", nil
 }

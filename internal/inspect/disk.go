@@ -1,0 +1,102 @@
+package inspect
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/bootproof/bootproof/internal/decode"
+	"github.com/bootproof/bootproof/internal/format/iso9660"
+	"github.com/bootproof/bootproof/internal/format/partition"
+	"github.com/bootproof/bootproof/internal/suggest"
+	"github.com/bootproof/bootproof/internal/tree"
+)
+
+// A Disk is an image as firmware would see it.
+type Disk struct {
+	tree.Content
+	// Table is zero if there is none.
+	Table partition.Table
+	Parts []*Part
+}
+
+// A Part is a partition. The whole image and a CD's boot image are parts too, if they hold a filesystem, and have the number 0.
+type Part struct {
+	partition.Entry
+	// UUID is what root=PARTUUID= calls it.
+	UUID string
+	// Content is nil if the partition reaches past the end of the image.
+	Content    tree.Content
+	Filesystem Filesystem
+	// Files reads the filesystem, once.
+	Files func() (Files, error)
+}
+
+// ReadDisk reads a disk's table and its filesystems' superblocks.
+func ReadDisk(c tree.Content) (*Disk, error) {
+	table, err := ReadTable(c)
+	if errors.Is(err, partition.ErrNoTable) {
+		table, err = partition.Table{}, nil
+	}
+	d := &Disk{Content: c, Table: table}
+	for _, e := range table.Entries {
+		d.add(e).UUID = partition.PartUUID(table.Scheme, table.ID, e.ID, e.Number)
+	}
+	if table.Scheme == "" || iso9660.Is(c) {
+		d.add(partition.Entry{Label: "image", Size: c.Size()})
+	}
+	if start := iso9660.BootImage(c); start > 0 && !slices.ContainsFunc(d.Parts, func(p *Part) bool { return p.Offset == start }) {
+		d.add(partition.Entry{Label: "el-torito", Type: partition.ESP, Offset: start, Size: c.Size() - start})
+	}
+	return d, err
+}
+
+func (d *Disk) add(e partition.Entry) *Part {
+	p := &Part{Entry: e}
+	d.Parts = append(d.Parts, p)
+	content, err := Partition(d.Content, e)
+	if p.Content = content; err == nil {
+		p.Filesystem = Probe(content)
+	}
+	p.Files = sync.OnceValues(func() (Files, error) {
+		v := decode.Volume{}
+		if err == nil {
+			v, err = ReadVolume(content)
+		}
+		if err != nil {
+			return Files{}, fmt.Errorf("%s: %w", p, err)
+		}
+		return Files{v.Tree, p.IsFAT()}, nil
+	})
+	return p
+}
+
+func (p *Part) String() string {
+	if p.Number == 0 {
+		return map[string]string{"image": "the image", "el-torito": "the CD's boot image"}[p.Label]
+	}
+	return PartitionName(p.Entry)
+}
+
+// IsFAT reports whether firmware can read it.
+func (p *Part) IsFAT() bool { return strings.HasPrefix(p.Filesystem.Format, "fat") }
+
+// Part returns the part with a number, a label or a filesystem's label, or the first ESP for "esp".
+// The empty name stands for the whole image, or else for the only partition.
+func (d *Disk) Part(name string) (*Part, error) {
+	var known []string
+	for _, names := range []func(*Part) string{
+		func(p *Part) string { return p.Label }, func(p *Part) string { return strconv.Itoa(p.Number) },
+		func(p *Part) string { return p.Filesystem.Label }, func(p *Part) string { return p.Type.Name() },
+	} {
+		for _, p := range d.Parts {
+			if known = append(known, names(p)); name != "" && name == names(p) || name == "" && (p.Label == "image" || len(d.Parts) == 1) {
+				return p, nil
+			}
+		}
+	}
+	return nil, fmt.Errorf("there is no partition %q%s", name, suggest.Hint(name, slices.DeleteFunc(known, func(s string) bool { return s == "" })))
+}

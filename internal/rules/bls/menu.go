@@ -1,0 +1,120 @@
+package bls
+
+import (
+	"cmp"
+	"fmt"
+	"path"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/bootproof/bootproof/internal/arch"
+	"github.com/bootproof/bootproof/internal/bytesize"
+)
+
+// SystemdBoot is a major version of that loader, whose habits it knows.
+type SystemdBoot int
+
+// Current reads entries as the specification does today.
+const Current SystemdBoot = 258
+
+var loaderInfo = regexp.MustCompile(`LoaderInfo: systemd-boot v?((\d{3})\S*)`)
+
+// ParseLoaderInfo reads the .sdmagic section of an EFI program. For any other program it returns zero.
+func ParseLoaderInfo(section string) (loader SystemdBoot, version string) {
+	match := loaderInfo.FindStringSubmatch(section)
+	if match == nil {
+		return 0, ""
+	}
+	major, _ := strconv.Atoi(match[2])
+	return SystemdBoot(major), match[1]
+}
+
+// KnowsUKIKeys reports whether the loader reads uki, uki-url and profile.
+func (l SystemdBoot) KnowsUKIKeys() bool { return l >= Current }
+
+// Hides returns why the loader leaves an entry out of its menu, or "". It does so too if the entry's program is missing.
+func (l SystemdBoot) Hides(e *Entry, a arch.Arch) string {
+	name, ours := path.Base(e.File), arch.NamesOf(a).EFI
+	switch {
+	case strings.HasPrefix(name, "auto-"):
+		return `its name starts with "auto-"`
+	case e.Architecture != "" && e.Architecture != ours && (l < Current || !strings.EqualFold(e.Architecture, ours)):
+		return fmt.Sprintf("its architecture is %s, not %s", e.Architecture, ours)
+	case e.Linux != "" || e.EFI != "" || e.UKI == e.File:
+		return ""
+	case e.UKI == "" && e.UKIURL == "":
+		return "it has no linux, efi or uki line"
+	case !l.KnowsUKIKeys():
+		return fmt.Sprintf("systemd-boot %d does not know the keys uki and uki-url", l)
+	case e.UKI == "":
+		return "it needs the network"
+	}
+	return ""
+}
+
+// name returns what the loader calls an entry. Older ones leave the boot counter in.
+func (l SystemdBoot) name(e *Entry) string {
+	if l >= Current {
+		return strings.ToLower(e.ID() + path.Ext(e.File))
+	}
+	return strings.ToLower(path.Base(e.File))
+}
+
+// Compare orders two entries as in the menu, and says what decided.
+func (l SystemdBoot) Compare(a, b *Entry) (order int, reason string) {
+	leftA, doneA := a.Tries()
+	leftB, doneB := b.Tries()
+	keyed, counted := a.SortKey != "" && b.SortKey != "", leftA >= 0 && leftB >= 0
+	for _, rule := range []struct {
+		applies bool
+		order   int
+		reason  string
+	}{
+		{true, compareBools(leftA == 0, leftB == 0), "that has no tries left"},
+		{true, compareBools(a.SortKey == "", b.SortKey == ""), "that has no sort-key"},
+		{keyed, cmp.Compare(a.SortKey, b.SortKey), "its sort-key comes first"},
+		{keyed, cmp.Compare(a.MachineID, b.MachineID), "its machine-id comes first"},
+		{keyed, CompareVersions(b.Version, a.Version), "its version is higher"},
+		{true, CompareVersions(l.name(b), l.name(a)), "its file name is higher as a version"},
+		{counted, cmp.Or(leftB-leftA, doneA-doneB), "it has more tries left, or has used fewer"},
+	} {
+		if rule.applies && rule.order != 0 {
+			return rule.order, rule.reason
+		}
+	}
+	return 0, "nothing tells them apart, so the order on the disk decides"
+}
+
+// Matches reports whether the pattern of loader.conf's default chooses an entry.
+func (l SystemdBoot) Matches(pattern string, e *Entry) bool {
+	matched, _ := path.Match(strings.ToLower(pattern), l.name(e))
+	return matched
+}
+
+// DefaultPattern returns the pattern that chooses an entry however its boot counter stands, and once that is gone.
+func (l SystemdBoot) DefaultPattern(e *Entry) string {
+	suffix := path.Ext(e.File)
+	if left, _ := e.Tries(); left >= 0 && l < Current {
+		return e.ID() + "[+.]*" + suffix[1:]
+	}
+	return e.ID() + suffix
+}
+
+// LoaderConf returns systemd-boot's loader.conf. With no default, the loader starts the first entry of its menu.
+func LoaderConf(defaultPattern string, timeout time.Duration) string {
+	conf := fmt.Sprintf("timeout %d\n", bytesize.CeilDiv(int64(timeout), int64(time.Second)))
+	if defaultPattern != "" {
+		conf += "default " + defaultPattern + "\n"
+	}
+	return conf
+}
+
+// The sizes of a $BOOT that all systems on a disk share.
+const (
+	// LeastShared is the least that the specification of 2018 accepts of an existing ESP.
+	LeastShared = 250e6
+	// NewShared is what today's asks of a new partition.
+	NewShared = bytesize.GiB
+)
