@@ -70,7 +70,7 @@ func TestModulesComeUnpackedWithTheirDependencies(t *testing.T) {
 }
 
 func TestPrebuiltInitrdThatLinuxCannotUnpackIsFlagged(t *testing.T) {
-	p := newProject(t, map[string]string{"vmlinuz": ""})
+	p := newProject(t, map[string]string{"vmlinuz": fixtures.ReadFile(t, fixtures.Stub(t))})
 	p.sh("echo | xz --check=crc64 >prebuilt.xz")
 	p.build(`kernel "k" { image = "vmlinuz" };disk "d" {;partition "esp" { type = "esp" };boot {;entry "e" {;kernel = kernel.k;initrds = ["prebuilt.xz"];};};}`)
 	fixtures.WantText(t, p.warnings, "prebuilt.xz", "xz --check=crc32")

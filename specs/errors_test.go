@@ -112,6 +112,16 @@ func TestMistakes(t *testing.T) {
 		entry(`kernel = kernel.k;title = "a\nlinux /evil"`):  `must be one line`,
 		entry(`kernel = kernel.k;options = "quiet"`):         `want a list`,
 
+		entry(`kernel = kernel.k;machine_id = "x"`):                                  `32 lower-case hex digits`,
+		entry(`uki = "input.tar";initrds = []`):                                      `a uki block takes its own`,
+		disk(`partition "esp" {;type = "esp";size = "64M";};boot { shared = true }`): `too small to share`,
+		`secure_boot "s" { keys = "keys" }`:                                          `"bootproof keygen" makes`,
+		`secure_boot "s" { certificate = "a.vars" }`:                                 `is not a certificate`,
+		`secure_boot "s" { certificate = "-----BEGIN\nsecret" }`:                     `want the file's path, not its content`,
+		`machine "m" {;nvram { boot_next = "x" };}`:                                  `"x" is not known`,
+		boot(`from = "disk";boot_order = "usb";nvram_order = ["a"]`):                 `overrides the order that is asserted here`,
+		boot(`from = "disk";file "/f" { drive = "disc" }`):                           `did you mean "disk"?`,
+
 		`machine "m" { boot_order = "no-usb" }`:                  `did you mean "nousb"?`,
 		`machine "m" {;drive "d" {};}`:                           `needs an image, or a size`,
 		`machine "m" {;drive "d" {;size = "8M";bus = "scsi";};}`: `"scsi" is not known`,

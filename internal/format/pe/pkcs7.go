@@ -45,11 +45,10 @@ type signedData struct {
 
 type contentInfo struct {
 	Type asn1.ObjectIdentifier
-	Data indirectData `asn1:"explicit,tag:0"`
+	Data asn1.RawValue // an indirectData under the tag 0
 }
 
 type indirectData struct {
-	Raw    asn1.RawContent
 	Data   attribute
 	Digest struct {
 		Algorithm pkix.AlgorithmIdentifier
@@ -123,7 +122,7 @@ func signDigest(digest []byte, c *x509.Certificate, sign func(toSign []byte) ([]
 		return nil, ErrWrongKey
 	}
 	return asn1.Marshal(envelope{oidSignedData, signedData{
-		Version: 1, Digests: []pkix.AlgorithmIdentifier{algorithmSHA256}, Content: contentInfo{oidIndirectData, content},
+		Version: 1, Digests: []pkix.AlgorithmIdentifier{algorithmSHA256}, Content: contentInfo{oidIndirectData, tagged(marshal(content))},
 		Certificates: tagged(c.Raw), Signers: []signerInfo{signer},
 	}})
 }
@@ -138,11 +137,15 @@ func verifySignedData(der []byte) (Signer, []byte, error) {
 	if err != nil {
 		return Signer{}, nil, err
 	}
-	info, content := e.Data.Signers[0], e.Data.Content.Data
+	var content indirectData
+	info, raw := e.Data.Signers[0], e.Data.Content.Data.Bytes
+	if _, err := asn1.Unmarshal(raw, &content); err != nil {
+		return Signer{}, nil, err
+	}
 	i := slices.IndexFunc(certificates, func(c *x509.Certificate) bool {
 		return bytes.Equal(c.RawIssuer, info.ID.Issuer.FullBytes) && c.SerialNumber.Cmp(info.ID.Serial) == 0
 	})
-	if i < 0 || !bytes.Contains(info.Attributes.Bytes, digestAttribute(content.Raw)) || check(certificates[i], info.Attributes.Bytes, info.Signature) != nil {
+	if i < 0 || !bytes.Contains(info.Attributes.Bytes, digestAttribute(raw)) || check(certificates[i], info.Attributes.Bytes, info.Signature) != nil {
 		return Signer{}, nil, ErrWrongKey
 	}
 	return Signer{certificates[i], certificates}, content.Digest.Sum, nil
