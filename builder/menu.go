@@ -68,7 +68,7 @@ func (w *menuWriter) installLoader(ctx context.Context) (err error) {
 		return err
 	}
 	if f, err := pe.Read(w.loader); err == nil {
-		w.rules, _ = bls.ParseLoaderInfo(f.Text(".sdmagic"))
+		w.rules, _ = inspect.SystemdVersion(f)
 	}
 	w.rules = cmp.Or(w.rules, bls.Current)
 	programs := map[string]source.File{bls.FallbackPath(a): w.loader}

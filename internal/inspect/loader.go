@@ -112,7 +112,7 @@ func (in *inspector) readLoader(files Files) {
 	if l.program == nil {
 		return
 	}
-	switch l.systemd, l.Version = bls.ParseLoaderInfo(l.program.Text(".sdmagic")); {
+	switch l.systemd, l.Version = SystemdVersion(l.program); {
 	case l.systemd != 0:
 		l.Kind = SystemdBoot
 	case l.program.Section("mods") != nil:
@@ -120,6 +120,17 @@ func (in *inspector) readLoader(files Files) {
 	case l.program.Section(".linux") != nil:
 		l.Kind = UKI
 	}
+}
+
+// SystemdVersion returns which systemd-boot a program is, or zero.
+func SystemdVersion(f *pe.File) (bls.SystemdBoot, string) {
+	text := f.Text(".sdmagic")
+	// Older ones for arm64 have the mark, but no section for it.
+	if text == "" && f.Size() < 1<<20 {
+		data, _ := tree.ReadAll(f) // then it is none
+		text = string(data)
+	}
+	return bls.ParseLoaderInfo(text)
 }
 
 func isShim(f *pe.File) bool { return strings.Contains(f.Text(".sbat"), "\nshim,") }

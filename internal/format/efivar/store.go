@@ -164,8 +164,8 @@ func (s *Store) Bytes() ([]byte, error) {
 	return append(out, bytes.Repeat([]byte{erased}, s.size-len(out))...), nil
 }
 
-// Find returns the values that a variable has in some of a machine's memory. The firmware keeps the
-// volatile ones there, laid out as in a store. There may be several copies.
+// Find returns the values that a volatile variable has in some of a machine's memory, where the firmware lays them
+// out as in a store. There may be several copies. Those of other variables are passed over, as they go stale.
 func Find(memory []byte, id ID) (values [][]byte) {
 	needle := append(guidBytes(id.Vendor), UTF16(id.Name)...)
 	const needleOffset = variableHeaderSize - 16
@@ -175,7 +175,7 @@ func Find(memory []byte, id ID) (values [][]byte) {
 			return values
 		}
 		if b := decode.Buf(memory).From(from - needleOffset); b.U16(0) == startID && b.U8(2) == stateAdded {
-			if v, size := parse(b.Cut(0, 1<<20)); size > 0 {
+			if v, size := parse(b.Cut(0, 1<<20)); size > 0 && v.Attributes&NonVolatile == 0 {
 				values = append(values, v.Data)
 			}
 		}

@@ -21,7 +21,7 @@ const Current SystemdBoot = 258
 
 var loaderInfo = regexp.MustCompile(`LoaderInfo: systemd-boot v?((\d{3})\S*)`)
 
-// ParseLoaderInfo reads the .sdmagic section of an EFI program. For any other program it returns zero.
+// ParseLoaderInfo reads the mark in an EFI program. For any other program it returns zero.
 func ParseLoaderInfo(section string) (loader SystemdBoot, version string) {
 	match := loaderInfo.FindStringSubmatch(section)
 	if match == nil {
