@@ -17,8 +17,8 @@ import (
 // as soon as it cannot be, or when ctx's deadline passes.
 //
 // Calls in one power-on add up: Expect and Answers go on from their last match,
-// while Reject, From, Entry and Outcome cover all since the power came on. The
-// BootOrder, Timeout and Aftermath of want are not used here.
+// while Reject, From, Entry and Outcome cover all since the power came on. What
+// want does ahead of a power-on, its Timeout and its Aftermath are not used here.
 func (vm *VM) Await(ctx context.Context, want *specs.Boot) error {
 	if vm.session == nil {
 		return errPowerOff
@@ -106,13 +106,16 @@ func newWatch(vm *VM, want *specs.Boot) (*watch, error) {
 		w.prompt = append(w.prompt, compile(a.Prompt)...)
 	}
 	if want.From != "" {
-		errs = append(errs, vm.machine.CheckDrive(want.From))
+		errs = append(errs, vm.machine.CheckBootable(want.From))
 	}
 	return w, errors.Join(errs...)
 }
 
 // broken looks for what fails the boot. It runs before progress, so a fault wins over a marker in the same event.
 func (w *watch) broken() *Failure {
+	if message := w.observed.wrongOrder(w.want); message != "" {
+		return &Failure{Fault: WrongOrder, Message: message, Cause: w.observed.LPSError}
+	}
 	w.outcome, w.over = w.reached(w.want.Outcome)
 	if w.want.Entry != "" && w.endings != nil {
 		w.lookForEntry(w.over)
@@ -141,7 +144,7 @@ func (w *watch) broken() *Failure {
 	for _, start := range w.starts {
 		switch {
 		case w.want.From == "" || start == w.want.From:
-		case w.vm.machine.CheckDrive(start) == nil:
+		case w.vm.machine.CheckBootable(start) == nil:
 			return w.fail(WrongDrive, fmt.Sprintf("the firmware started drive %q, not %q", start, w.want.From))
 		default:
 			return w.fail(WrongDrive, fmt.Sprintf("the firmware started %s, which is not known to be drive %q", start, w.want.From))
@@ -161,6 +164,9 @@ func (w *watch) progress(ctx context.Context) error {
 	for ; w.answered < len(w.prompt); w.answered++ {
 		if _, ok := w.prompts.Seek(w.events, w.prompt[w.answered]); !ok {
 			break
+		}
+		if err := w.vm.Plug(ctx, w.want.Answers[w.answered].Plugs); err != nil {
+			return err
 		}
 		// If the machine has just stopped, its next event says how.
 		if err := w.vm.Send(ctx, w.want.Answers[w.answered].Send); err != nil && !errors.Is(err, errPowerOff) {

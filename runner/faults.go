@@ -20,6 +20,7 @@ const (
 	Timeout       Fault = "timeout"
 	Rejected      Fault = "rejected"
 	WrongDrive    Fault = "wrong-drive"
+	WrongOrder    Fault = "wrong-order"
 	WrongEntry    Fault = "wrong-entry"
 	UnknownEntry  Fault = "unknown-entry"  // it could not be observed
 	WrongState    Fault = "wrong-state"    // of NVRAM or of a file, after the boot
@@ -134,10 +135,15 @@ func (s *session) explain(fault Fault, cause string, lines []console.Line) strin
 		started = ""
 	}
 	findings, whyDefault := s.vm.findings(started)
+	if s.observed.Order != "" && s.starts == nil && fault != Timeout {
+		findings = append(findings, "the machine has "+s.observed.describeOrder())
+	}
 	switch {
 	case cause != "":
 		findings = append([]string{cause}, findings...)
 	case findings != nil:
+	case fault == WrongDrive:
+		return "the machine has " + s.observed.describeOrder()
 	case fault == WrongEntry:
 		return whyDefault
 	case fault == Fault(specs.Reboot):

@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"slices"
 
 	"github.com/bootproof/bootproof/internal/inspect"
 
@@ -105,7 +104,7 @@ func (vm *VM) addDrives() error {
 }
 
 func (vm *VM) newDrive(d *specs.Drive) (drive qemu.Drive, err error) {
-	drive = qemu.Drive{Name: d.Name, Bus: d.Bus, SectorSize: cmp.Or(d.SectorSize, 512)}
+	drive = qemu.Drive{Name: d.Name, Bus: d.Bus, SectorSize: cmp.Or(d.SectorSize, 512), Unplugged: d.Unplugged}
 	var m medium
 	defer func() { vm.media[d.Name] = m }()
 	path, size := d.Image.Path, d.Size
@@ -155,23 +154,5 @@ func (vm *VM) readManifest(d *specs.Drive) error {
 				e.ID, bytesize.Format(e.InitrdMemory), bytesize.Format(vm.machine.Memory))).Error())
 		}
 	}
-	return nil
-}
-
-// setOrder gives out boot indexes. With none, the order is the firmware's own, and so NVRAM's.
-func (vm *VM) setOrder(order specs.BootOrder) error {
-	if err := vm.machine.CheckOrder(order); err != nil {
-		return err
-	}
-	names := order.Drives
-	for _, d := range vm.config.Drives {
-		if order.Policy == specs.USBFirst || order.Policy == specs.NoUSB && d.Bus != specs.USB {
-			names = append(names, d.Name)
-		}
-	}
-	for i, d := range vm.config.Drives {
-		vm.config.Drives[i].BootIndex = slices.Index(names, d.Name) + 1
-	}
-	vm.config.NothingToBoot = !order.IsZero() && len(names) == 0
 	return nil
 }

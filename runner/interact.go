@@ -15,7 +15,7 @@ import (
 // the guest powers off or ctx ends; a reset starts the machine again.
 func (vm *VM) Interact(ctx context.Context, keyboard io.Reader) error {
 	vm.PowerOff()
-	if err := vm.setOrder(vm.machine.BootOrder); err != nil {
+	if _, err := vm.decideOrder(ctx, vm.machine.BootOrder); err != nil {
 		return err
 	}
 	var current atomic.Pointer[qemu.Process]

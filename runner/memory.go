@@ -44,7 +44,8 @@ func (vm *VM) volatile(id efivar.ID) ([]byte, error) {
 	defer func() { _ = unix.Munmap(memory) }()
 	var values [][]byte
 	// Reading a page that the guest has never used would make the host provide it.
-	for start, end := int64(0), int64(0); err == nil; {
+	for end := int64(0); err == nil; {
+		var start int64
 		if start, err = unix.Seek(fd, end, unix.SEEK_DATA); err == nil {
 			end, err = unix.Seek(fd, start, unix.SEEK_HOLE)
 			values = append(values, efivar.Find(memory[start:max(start, end)], id)...)

@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/bootproof/bootproof/specs"
 )
 
 // A Result is how one run of a test went.
@@ -57,6 +59,11 @@ func Count(results []Result, status Status) (n int) {
 // Observed is what was seen of one power-on.
 type Observed struct {
 	Duration Seconds `json:"seconds"`
+	// Order is the boot order, or empty for the firmware's own.
+	Order       string            `json:"order,omitempty"`
+	OrderSource specs.OrderSource `json:"order_source,omitempty"`
+	// LPSError says why the profile server's answer was not taken.
+	LPSError string `json:"lps_error,omitempty"`
 	// From is the drive that the firmware started, if that is known.
 	From string `json:"from,omitempty"`
 	// Entry is the id of the entry that systemd-boot started, in lower case, if it did.
@@ -123,6 +130,9 @@ func (r Result) String() string {
 
 func (o Observed) summary() string {
 	var facts []string
+	if o.Order != "" {
+		facts = append(facts, fmt.Sprintf("order %s (%s)", o.Order, o.OrderSource))
+	}
 	if o.From != "" {
 		facts = append(facts, "from "+o.From)
 	}

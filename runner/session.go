@@ -94,6 +94,7 @@ func (s *session) readText() {
 	}
 	for i := range signs {
 		switch _, ok := s.signs[i].Seek(s.events, signs[i].marker); {
+		case signs[i].fault == NetworkBoot && s.vm.config.NetworkBootIndex > 0:
 		case ok && s.refused && signs[i].nothingBooted:
 			s.end(&allRefused, "")
 		case ok:
@@ -128,6 +129,8 @@ func (vm *VM) driveAt(path string) string {
 		slot, _ := strconv.ParseInt(match[1], 16, 0)
 		if i := slices.IndexFunc(drives, func(d qemu.Drive) bool { return d.Slot == int(slot) }); i >= 0 {
 			return drives[i].Name
+		} else if slot == qemu.NetworkSlot {
+			return specs.NetworkDrive
 		}
 	}
 	match := partitionPath.FindStringSubmatch(path)

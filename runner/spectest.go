@@ -41,6 +41,9 @@ func runBoot(ctx context.Context, vm *VM, boot *specs.Boot) error {
 		defer cancel()
 	}
 	defer vm.PowerOff()
+	if err := vm.prepare(ctx, boot); err != nil {
+		return err
+	}
 	if err := vm.PowerOn(ctx, boot.BootOrder); err != nil {
 		return err
 	}

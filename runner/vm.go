@@ -42,6 +42,10 @@ type VM struct {
 	vars, memory *os.File
 	media        map[string]medium // by the drive's name
 
+	device device
+	// staleOptions is set if NVRAM has boot options from a forced order, or from other drives.
+	staleOptions bool
+
 	log    io.Writer
 	logErr error
 
@@ -62,7 +66,7 @@ func NewVM(m *specs.Machine, log io.Writer, opts Options) (*VM, error) {
 	if vm.program, err = vm.host.QEMU(m.Arch); err != nil {
 		return nil, err
 	}
-	for _, add := range []func() error{vm.addMemory, vm.addDrives, vm.addFirmware, vm.addTPM} {
+	for _, add := range []func() error{vm.addDevice, vm.addMemory, vm.addDrives, vm.addFirmware, vm.addTPM} {
 		if err := add(); err != nil {
 			return nil, errors.Join(err, vm.Close())
 		}
@@ -70,24 +74,23 @@ func NewVM(m *specs.Machine, log io.Writer, opts Options) (*VM, error) {
 	return vm, nil
 }
 
-// PowerOn starts the machine afresh. An order that is not zero overrides the machine's.
+// PowerOn starts the machine afresh. An order that is not zero stands in for the machine's own.
 // If QEMU does not start, the error is a [*Failure].
 func (vm *VM) PowerOn(ctx context.Context, order specs.BootOrder) error {
 	vm.PowerOff()
-	if order.IsZero() {
-		order = vm.machine.BootOrder
-	}
-	if err := vm.setOrder(order); err != nil {
+	seen, err := vm.decideOrder(ctx, order)
+	if err != nil {
 		return err
 	}
 	vm.session = newSession(vm)
+	vm.session.observed = seen
 	return vm.start(ctx)
 }
 
 var takenPort = regexp.MustCompile(`host forwarding rule 'tcp:127\.0\.0\.1:(\d+)-`)
 
 func (vm *VM) launch(ctx context.Context) (*qemu.Process, error) {
-	if err := vm.clearMemory(); err != nil {
+	if err := cmp.Or(vm.clearMemory(), vm.refreshOptions()); err != nil {
 		return nil, err
 	}
 	process, err := qemu.Start(ctx, vm.host, vm.program, &vm.config)

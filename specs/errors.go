@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -78,6 +79,9 @@ func tidy(all []Diagnostic) []Diagnostic {
 	return slices.Compact(all)
 }
 
+// tokenValue matches a secret on a line that a message would show.
+var tokenValue = regexp.MustCompile(`(token"?\s*(?:=|\{\s*default\s*=)\s*)".*`)
+
 func (r *reporter) diagnostic(at hcl.Range, message string) Diagnostic {
 	d := Diagnostic{Pos: posOf(at), Column: at.Start.Column, Message: message}
 	source := r.sources[at.Filename]
@@ -94,6 +98,7 @@ func (r *reporter) diagnostic(at hcl.Range, message string) Diagnostic {
 		}
 		return c
 	}, fmt.Sprintf("%s%.*s", string(before), context, rest))
+	line = tokenValue.ReplaceAllString(line, `$1"..."`)
 	d.Snippet = fmt.Sprintf("%5d | %s\n      | %*s%s", d.Pos.Line, line, len(before), "", strings.Repeat("^", min(max(width, 1), context)))
 	return d
 }

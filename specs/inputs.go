@@ -139,8 +139,8 @@ func (b *body) needInput(name string, kind pathKind) Input {
 	return b.input(name, kind)
 }
 
-// inputOf converts any other input, which has a digest only as { url = "...", sha256 = "..." }.
-func (b *body) inputOf(kind pathKind) converter[Input] { return b.inputWith(kind, "") }
+// asFile converts any other input, which has a digest only as { url = "...", sha256 = "..." }.
+func (b *body) asFile(v cty.Value) (Input, error) { return b.inputWith(aFile, "")(v) }
 
 func (b *body) inputWith(kind pathKind, digest string) converter[Input] {
 	return func(v cty.Value) (in Input, err error) {

@@ -28,7 +28,7 @@ func declareKernel(b *body) declaration {
 		if single {
 			k.Debs = []Input{b.input("deb", aFile)}
 		} else {
-			k.Debs = list(b, "deb", b.inputOf(aFile))
+			k.Debs = list(b, "deb", b.asFile)
 		}
 		k.Image = b.input("image", aFile)
 		k.Modules, _ = lookup(b, "modules", b.pathTo(aFolder))

@@ -102,7 +102,7 @@ func blockTypes() map[string]func(*body) declaration {
 	return map[string]func(*body) declaration{
 		"kernel": declareKernel, "tree": declareTree, "initramfs": declareInitramfs,
 		"filesystem": declareFilesystem, "disk": declareDisk, "machine": declareMachine, "test": declareTest,
-		"uki": declareUKI, "secure_boot": declareSecureBoot,
+		"uki": declareUKI, "secure_boot": declareSecureBoot, "device": declareDevice, "lps": declareLPS,
 	}
 }
 

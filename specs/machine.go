@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/google/uuid"
+
 	"github.com/zclconf/go-cty/cty"
 
 	"github.com/bootproof/bootproof/internal/arch"
@@ -24,11 +26,16 @@ const (
 // A Machine is a virtual machine.
 type Machine struct {
 	Block
-	Arch      Arch
-	Memory    int64
-	CPUs      int
-	Drives    []*Drive
+	Arch   Arch
+	Memory int64
+	CPUs   int
+	Drives []*Drive
+	// ID is what a profile server knows it by.
+	ID uuid.UUID
+	// BootOrder is what its controller gives it.
 	BootOrder BootOrder
+	// Device may be nil.
+	Device *Device
 	// Firmware is nil for the host's.
 	Firmware *Firmware
 	NVRAM    NVRAM
@@ -59,6 +66,8 @@ type Drive struct {
 	// SectorSize is zero if it is to be read from the image.
 	SectorSize int
 	ReadOnly   bool
+	// Unplugged is set for a USB drive that starts out of its socket.
+	Unplugged bool
 }
 
 // Firmware is UEFI code and the variable store that goes with it.
@@ -84,32 +93,6 @@ type Forward struct {
 	Name string
 	// Host is zero if the system chooses it.
 	Host, Guest int
-}
-
-// BootPolicy is a rule for ordering drives.
-type BootPolicy string
-
-// The policies.
-const (
-	USBFirst BootPolicy = "usb"
-	NoUSB    BootPolicy = "nousb"
-)
-
-// A BootOrder is a policy or a list of drive names. The zero value leaves the order to the firmware.
-type BootOrder struct {
-	Policy BootPolicy
-	Drives []string
-}
-
-// IsZero reports whether no order was given.
-func (o BootOrder) IsZero() bool { return o.Policy == "" && o.Drives == nil }
-
-// ParseBootOrder reads a policy, or drive names with commas between them.
-func ParseBootOrder(text string) BootOrder {
-	if policy := BootPolicy(text); policy == "" || policy == USBFirst || policy == NoUSB {
-		return BootOrder{Policy: policy}
-	}
-	return BootOrder{Drives: strings.Split(text, ",")}
 }
 
 // Machine returns the machine of that name. Failing that, it returns a default
@@ -164,11 +147,19 @@ func (m *Machine) CheckOrder(order BootOrder) error {
 		if slices.Contains(order.Drives[:i], name) {
 			return fmt.Errorf("%q occurs twice", name)
 		}
-		if err := m.CheckDrive(name); err != nil {
+		if err := m.CheckBootable(name); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// CheckBootable is CheckDrive, but also takes the network device.
+func (m *Machine) CheckBootable(name string) error {
+	if name == NetworkDrive && m.Network != nil {
+		return nil
+	}
+	return m.CheckDrive(name)
 }
 
 // Artifacts returns what must be built before the machine can start.
@@ -185,18 +176,21 @@ func (m *Machine) Artifacts() []Artifact {
 const overridesNVRAM = "the firmware obeys boot_order by rewriting NVRAM, so this overrides the order"
 
 func declareMachine(b *body) declaration {
-	m := &Machine{Block: b.Block}
-	return declaration{model: m, decode: func() {
+	m := &Machine{Block: b.Block, ID: get(b, "id", asUUID, b.l.imageSettings().deriveID(b.Address()))}
+	return declaration{model: m, attributes: map[string]cty.Value{"id": cty.StringVal(m.ID.String())}, decode: func() {
+		if m.Device, _ = lookup(b, "device", refTo[*Device](b, "device")); m.Device != nil {
+			if i := slices.IndexFunc(m.Device.Machines, func(other *Machine) bool { return other.ID == m.ID }); i >= 0 {
+				b.fail("id", "%s has the same, on the same device", m.Device.Machines[i].Address())
+			}
+			m.Device.Machines = append(m.Device.Machines, m)
+		}
 		m.Arch = b.l.spec.Image.Arch
 		m.Memory = get(b, "memory", sizeFrom(64*bytesize.MiB), defaultMemory)
 		m.CPUs = get(b, "cpus", between(1, 255), 1)
 		if m.Drives = readAll(b, named, "drive", decodeDrive); len(m.Drives) > maxDrives {
 			b.failBlock("a machine has at most %d drives", maxDrives)
 		}
-		m.BootOrder = decodeBootOrder(b)
-		if err := m.CheckOrder(m.BootOrder); err != nil && !b.incomplete {
-			b.fail("boot_order", "%v", err)
-		}
+		m.BootOrder = decodeBootOrder(b, "boot_order")
 		m.TPM, _ = lookup(b, "tpm", asBool)
 		b.readOptional("nvram", func(b *body) { m.NVRAM = decodeNVRAM(b, m) })
 		if !m.BootOrder.IsZero() && len(m.NVRAM.Order) > 0 {
@@ -211,6 +205,9 @@ func declareMachine(b *body) declaration {
 		b.readOptional("network", func(b *body) {
 			m.Network = &Network{Mode: get(b, "mode", oneOf(Isolated, NAT), Isolated), Forwards: readAll(b, named, "forward", decodeForward)}
 		})
+		if err := m.CheckOrder(m.BootOrder); err != nil && !b.incomplete {
+			b.fail("boot_order", "%v", err)
+		}
 	}}
 }
 
@@ -237,6 +234,11 @@ func decodeDrive(b *body) *Drive {
 	d.Bus = get(b, "bus", oneOf(Virtio, NVMe, SATA, USB, CDROM), defaultBus(name))
 	d.Size, _ = lookup(b, "size", sizeFrom(bytesize.MiB))
 	d.SectorSize, _ = lookup(b, "sector_size", asSectorSize)
+	if d.Name == NetworkDrive {
+		b.failBlock("a boot order calls the network device %q; give the drive another name", d.Name)
+	}
+	d.Unplugged = !get(b, "plugged", asBool, true)
+	b.onlyWith(d.Bus == USB || b.failed("bus"), `bus = "usb"`, "plugged")
 	d.ReadOnly, _ = lookup(b, "read_only", asBool)
 	b.onlyWith(d.Bus != CDROM, "a bus other than cdrom", "size", "sector_size")
 	b.onlyWith(d.Bus != SATA && d.Bus != NVMe, "the virtio, usb and cdrom buses", "read_only")
@@ -262,16 +264,4 @@ func decodeDrive(b *body) *Drive {
 
 func decodeForward(b *body) Forward {
 	return Forward{Name: b.Name, Guest: need(b, "guest", between(1, 65535)), Host: get(b, "host", between(0, 65535), 0)}
-}
-
-func decodeBootOrder(b *body) BootOrder {
-	if b.value("boot_order").Type() == cty.String {
-		policy, _ := lookup(b, "boot_order", oneOf(USBFirst, NoUSB))
-		return BootOrder{Policy: policy}
-	}
-	order := BootOrder{Drives: list(b, "boot_order", asString)}
-	if b.has("boot_order") && order.Drives == nil && !b.failed("boot_order") {
-		b.fail("boot_order", "the list is empty")
-	}
-	return order
 }

@@ -81,7 +81,7 @@ func decodeMenu(b *body, d *Disk) *Menu {
 			b.lacks("needs the program, as loader_file")
 		}
 	}
-	m.ShimFile, _ = lookup(b, "shim_file", b.inputOf(aFile))
+	m.ShimFile, _ = lookup(b, "shim_file", b.asFile)
 	m.Shim = get(b, "shim", asBool, b.has("shim_file"))
 	m.SecureBoot, _ = lookup(b, "secure_boot", refTo[*SecureBoot](b, "secure_boot"))
 	m.Timeout, _ = lookup(b, "timeout", durationFrom(0))
@@ -160,8 +160,8 @@ func (m *Menu) decodeEntry(b *body) *Entry {
 	if profile, ok := lookup(b, "profile", between(0, 255)); ok {
 		e.Profile = &profile
 	}
-	e.Devicetree, _ = lookup(b, "devicetree", b.inputOf(aFile))
-	e.Initrds, e.Overlays, e.Extra = list(b, "initrds", b.inputOf(aFile)), list(b, "devicetree_overlays", b.inputOf(aFile)), list(b, "extra", b.inputOf(aFile))
+	e.Devicetree, _ = lookup(b, "devicetree", b.asFile)
+	e.Initrds, e.Overlays, e.Extra = list(b, "initrds", b.asFile), list(b, "devicetree_overlays", b.asFile), list(b, "extra", b.asFile)
 	_, expands := m.GRUBEnv["kernelopts"]
 	e.Cmdline = decodeCmdline(b, expands)
 	e.Tries, _ = lookup(b, "tries", between(1, 9999))

@@ -23,6 +23,7 @@ type Spec struct {
 	Machines   []*Machine
 	Tests      []*Test
 	SecureBoot []*SecureBoot
+	LPS        []*LPS
 	// Warnings are about things that are allowed but probably not meant.
 	Warnings []Diagnostic
 }

@@ -33,6 +33,13 @@ type Boot struct {
 	Pos Pos
 	// BootOrder, unless it is zero, overrides the machine's.
 	BootOrder BootOrder
+	// These change the machine ahead of the power-on, for good. LPS and DeviceOrder may be nil.
+	Plugs
+	LPS         *LPS
+	DeviceOrder *BootPolicy
+	// EffectiveOrder and OrderSource are what must be decided, if it matters.
+	EffectiveOrder *BootOrder
+	OrderSource    OrderSource
 	// Timeout is zero if only the test's applies.
 	Timeout time.Duration
 	// From names the drive that the firmware must start, if it matters.
@@ -50,10 +57,11 @@ type Boot struct {
 	Aftermath
 }
 
-// An Answer is text to type when a prompt appears.
+// An Answer is drives to plug and then text to type when a prompt appears.
 type Answer struct {
 	Prompt Marker
-	Send   string
+	Plugs
+	Send string
 }
 
 // Outcome is a way for a boot to end.
@@ -144,15 +152,15 @@ func declareTest(b *body) declaration {
 
 func (t *Test) decodeBoot(b *body) *Boot {
 	boot := &Boot{
-		Pos:       b.Pos,
-		BootOrder: decodeBootOrder(b),
-		Expect:    list(b, "expect", asMarker),
-		Reject:    list(b, "reject", asMarker),
-		Answers:   readAll(b, labelled, "answer", decodeAnswer),
+		Pos:     b.Pos,
+		Expect:  list(b, "expect", asMarker),
+		Reject:  list(b, "reject", asMarker),
+		Answers: readAll(b, labelled, "answer", t.decodeAnswer),
 	}
 	boot.Timeout, _ = lookup(b, "timeout", asTimeout)
 	boot.From, _ = lookup(b, "from", asString)
 	boot.Entry, _ = lookup(b, "entry", parsed(func(s string) (string, error) { return bls.IDOf(s), nil }))
+	t.decodeOrder(b, boot)
 	t.decodeAftermath(b, &boot.Aftermath)
 	boot.Outcome, _ = lookup(b, "outcome", asOutcome)
 	boot.Resets, _ = lookup(b, "resets", between(0, 100))
@@ -164,26 +172,20 @@ func (t *Test) decodeBoot(b *body) *Boot {
 		if t.Machine == nil {
 			return
 		}
-		if err := t.Machine.CheckDrive(boot.From); boot.From != "" && err != nil {
+		if err := t.Machine.CheckBootable(boot.From); boot.From != "" && err != nil {
 			b.fail("from", "%v", err)
-		}
-		if err := t.Machine.CheckOrder(boot.BootOrder); err != nil {
-			b.fail("boot_order", "%v", err)
-		}
-		switch forced := !boot.BootOrder.IsZero(); {
-		case boot.NVRAMOrder != nil && (forced || !t.Machine.BootOrder.IsZero()):
-			b.fail("nvram_order", "%s", overridesNVRAM+" that is asserted here; leave boot_order out of this boot and its machine")
-		case forced && len(t.Machine.NVRAM.Order) > 0:
-			b.l.warn(b.rangeOf("boot_order"), "%s", overridesNVRAM+" that the machine's nvram block sets")
 		}
 	})
 	return boot
 }
 
-func decodeAnswer(b *body) Answer {
+func (t *Test) decodeAnswer(b *body) Answer {
 	label := Marker{Text: b.syntax.Labels[0]}
 	if err := label.Check(); err != nil && b.isNull("prompt") {
 		b.failBlock("%v", err)
 	}
-	return Answer{Prompt: get(b, "prompt", asMarker, label), Send: need(b, "send", asString)}
+	if b.isNull("send") && b.isNull("plug") && b.isNull("unplug") {
+		b.lacks("needs send, plug or unplug")
+	}
+	return Answer{Prompt: get(b, "prompt", asMarker, label), Plugs: t.decodePlugs(b), Send: get(b, "send", asString, "")}
 }

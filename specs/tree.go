@@ -53,7 +53,7 @@ type Step struct {
 	Keep    []Keep
 	Content string // of a file
 	Target  string // of a link
-	Device  Device
+	Device  SpecialFile
 
 	// Mode and Owner are nil unless they were given.
 	Mode   *uint16
@@ -80,12 +80,12 @@ type DeviceType string
 // The special files.
 const (
 	CharDevice  DeviceType = "char"
-	BlockDevice DeviceType = "block"
-	FIFO        DeviceType = "fifo"
+	BlockDevice DeviceType      = "block"
+	FIFO        DeviceType      = "fifo"
 )
 
-// A Device is a special file. A FIFO has no numbers.
-type Device struct {
+// A SpecialFile is a device or a FIFO, which has no numbers.
+type SpecialFile struct {
 	Type         DeviceType
 	Major, Minor int
 }

@@ -37,8 +37,8 @@ func declareUKI(b *body) declaration {
 	u := &UKI{Block: b.Block, Sections: map[string]Input{}}
 	return declaration{model: u, attributes: map[string]cty.Value{"file": cty.StringVal(u.File())}, decode: func() {
 		u.Kernel = need(b, "kernel", refTo[*Kernel](b, "kernel"))
-		u.Initrds, u.Cmdline = list(b, "initrds", b.inputOf(aFile)), decodeCmdline(b, false)
-		u.Stub, _ = lookup(b, "stub", b.inputOf(aFile))
+		u.Initrds, u.Cmdline = list(b, "initrds", b.asFile), decodeCmdline(b, false)
+		u.Stub, _ = lookup(b, "stub", b.asFile)
 		u.SecureBoot, _ = lookup(b, "secure_boot", refTo[*SecureBoot](b, "secure_boot"))
 
 		b.onlyWith(b.isNull("os_release"), "no os_release", "title", "version", "sort_key")
@@ -49,7 +49,7 @@ func declareUKI(b *body) declaration {
 		}
 		u.OSRelease = get(b, "os_release", asString, made)
 
-		sections, _ := lookup(b, "sections", mapOf(b.inputOf(aFile)))
+		sections, _ := lookup(b, "sections", mapOf(b.asFile))
 		for _, name := range slices.Sorted(maps.Keys(sections)) {
 			if u.Sections[name] = sections[name]; !sectionName.MatchString(name) || slices.Contains([]string{".linux", ".initrd", ".cmdline", ".osrel", ".uname"}, name) {
 				b.fail("sections", `%q must be a name like ".dtb", and not one that the block's other arguments fill`, name)

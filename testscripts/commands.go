@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/bootproof/bootproof/internal/rules/bootorder"
+
 	"github.com/bootproof/bootproof/internal/rules/bls"
 
 	"github.com/rogpeppe/go-internal/testscript"
@@ -45,6 +47,11 @@ var commands = map[string]command{
 	"diskfile":   {"diskfile DRIVE PARTITION PATH", 3, diskFile, isMissing},
 	"outcome":    {"outcome [-timeout D] OUTCOME", 1, outcome, isFailure},
 	"send":       {"send [-n] [-e] TEXT", 1, send, nil},
+	"order":      {"order ORDER SOURCE", 2, assertOrder, isFailure},
+	"lps":        {"lps NAME", 1, setLPS, nil},
+	"property":   {"property app.boot.order VALUE", 2, setProperty, nil},
+	"plug":       {"plug DRIVE", 1, plug, nil},
+	"unplug":     {"unplug DRIVE", 1, unplug, nil},
 	"reset":      {"reset", 0, reset, nil},
 	"poweroff":   {"poweroff", 0, powerOff, nil},
 }
@@ -121,7 +128,7 @@ func start(s *script, flags *flag.FlagSet) action {
 		if err := s.use(m, *fresh); err != nil {
 			return err
 		}
-		s.order = specs.ParseBootOrder(*order)
+		s.order = bootorder.Parse(*order)
 		return s.powerOn()
 	}
 }

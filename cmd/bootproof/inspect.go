@@ -122,7 +122,8 @@ func describeFile(name string, n *tree.Node) string {
 	var size int64
 	if n.Kind == tree.File {
 		size = n.Content.Size()
-	} else if n.Kind == tree.Symlink {
+	}
+	if n.Kind == tree.Symlink {
 		name += " -> " + n.Target
 	}
 	return fmt.Sprintf("%s %04o %d:%d %10d %s", letter[n.Kind], n.Perm, n.UID, n.GID, size, strings.ReplaceAll(name, "\n", `\n`))

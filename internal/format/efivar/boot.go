@@ -1,6 +1,7 @@
 package efivar
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"strings"
@@ -80,4 +81,24 @@ func (s *Store) BootTitles() (titles []string) {
 		}
 	}
 	return titles
+}
+
+// autoCreated is the data of the options that EDK II makes for each drive.
+var autoCreated = uuid.MustParse("8108ac4e-9f11-4d59-850e-e21a522c59b2")
+
+// DropFirmwareOptions removes the options that the firmware has made for drives and for its own programs, and will make again.
+func (s *Store) DropFirmwareOptions() {
+	const media, firmwareVolume, hardware, memoryMapped = 4, 7, 1, 3
+	old, _ := s.Get(BootOrder)
+	var order []byte
+	for number := range slices.Chunk(decode.Buf(old), 2) {
+		option, _ := s.Get(bootOption(number.U16(0)))
+		path := decode.Buf(option).From(6 + len(UTF16(Text(decode.Buf(option).From(6)))))
+		if node := path.U16(0); bytes.HasSuffix(option, guidBytes(autoCreated)) || node == media|firmwareVolume<<8 || node == hardware|memoryMapped<<8 {
+			s.Set(Variable{ID: bootOption(number.U16(0))})
+		} else {
+			order = append(order, number...)
+		}
+	}
+	s.Set(Variable{ID: BootOrder, Attributes: Usual, Data: order})
 }

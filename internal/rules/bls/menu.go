@@ -40,7 +40,7 @@ func (l SystemdBoot) Hides(e *Entry, a arch.Arch) string {
 	switch {
 	case strings.HasPrefix(name, "auto-"):
 		return `its name starts with "auto-"`
-	case e.Architecture != "" && e.Architecture != ours && (l < Current || !strings.EqualFold(e.Architecture, ours)):
+	case e.Architecture != "" && !strings.EqualFold(e.Architecture, ours):
 		return fmt.Sprintf("its architecture is %s, not %s", e.Architecture, ours)
 	case e.Linux != "" || e.EFI != "" || e.UKI == e.File:
 		return ""

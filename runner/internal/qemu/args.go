@@ -35,9 +35,12 @@ type Config struct {
 	CPUs       int
 	Code, Vars Image
 	Drives     []Drive
-	// NothingToBoot keeps the firmware from all drives when none has a boot index.
-	NothingToBoot bool
-	Network       *specs.Network
+	// Forced keeps the firmware from all that has no boot index, even if nothing has.
+	Forced bool
+	// Policy, unless empty, is told to EVE's firmware.
+	Policy           specs.BootPolicy
+	NetworkBootIndex int
+	Network          *specs.Network
 	// Files are open files that images refer to; see Pass.
 	Files []*os.File
 }
@@ -67,6 +70,7 @@ type Drive struct {
 	Base, Overlay Image
 	// BootIndex counts from 1. Once any drive has one, the firmware passes over those that do not.
 	BootIndex int
+	Unplugged bool
 }
 
 // Pass returns the path by which QEMU will reach f, which need not have a name.
@@ -99,11 +103,14 @@ func (c *Config) Args() []string {
 	for _, d := range c.Drives {
 		args = append(args, d.args()...)
 	}
-	if c.NothingToBoot {
+	if c.Policy != "" {
+		args = append(args, "-fw_cfg", "name=opt/eve.bootorder,string="+string(c.Policy))
+	}
+	if c.Forced && c.NetworkBootIndex == 0 && !slices.ContainsFunc(c.Drives, func(d Drive) bool { return d.BootIndex > 0 && !d.Unplugged }) {
 		// An order must name something to shut out the rest, so it names an empty CD drive.
 		args = append(args, "-device", fmt.Sprintf("ahci,id=decoy,addr=%#x", NetworkSlot-1), "-device", "ide-cd,bus=decoy.0,bootindex=1")
 	}
-	return slices.Concat(args, c.tpmArgs(), networkArgs(c.Network))
+	return slices.Concat(args, c.tpmArgs(), c.networkArgs())
 }
 
 func (c *Config) cpu() string {
@@ -125,52 +132,64 @@ func (i Image) node(name string) string {
 
 func (d Drive) args() []string {
 	var args []string
-	node := fmt.Sprint("base", d.Slot)
+	base := fmt.Sprint("base", d.Slot)
 	if d.Base.Path != "" {
-		args = append(args, "-blockdev", d.Base.node(node)+",read-only=on")
+		args = append(args, "-blockdev", d.Base.node(base)+",read-only=on")
 	}
 	if d.Overlay.Path != "" {
-		backing := ""
+		overlay := d.Overlay.node(fmt.Sprint("overlay", d.Slot)) + throwaway
 		if d.Base.Path != "" {
-			backing = ",backing=" + node
+			overlay += ",backing=" + base
 		}
-		node = fmt.Sprint("overlay", d.Slot)
-		args = append(args, "-blockdev", d.Overlay.node(node)+backing+throwaway)
+		args = append(args, "-blockdev", overlay)
 	}
+	if controller := map[specs.Bus]string{specs.USB: "qemu-xhci", specs.SATA: "ahci", specs.CDROM: "ahci"}[d.Bus]; controller != "" {
+		args = append(args, "-device", fmt.Sprintf("%s,id=controller%d,addr=%#[2]x", controller, d.Slot))
+	}
+	for _, device := range d.devices() {
+		if !d.Unplugged {
+			args = append(args, "-device", device)
+		}
+	}
+	return args
+}
 
+func (d Drive) id() string { return fmt.Sprint("drive", d.Slot) }
+
+// devices returns what goes on the drive's controller, or in its slot if it needs none.
+func (d Drive) devices() []string {
+	node := "overlay"
+	if d.Overlay.Path == "" {
+		node = "base"
+	}
 	// The serial number lets the guest find the drive by its name.
-	disk := fmt.Sprintf("drive=%s,serial=%s", node, quote(fmt.Sprintf("%.20s", d.Name)))
+	disk := fmt.Sprintf("drive=%s%d,serial=%s", node, d.Slot, quote(fmt.Sprintf("%.20s", d.Name)))
 	if d.Bus != specs.CDROM {
 		disk += fmt.Sprintf(",logical_block_size=%d,physical_block_size=%[1]d", d.SectorSize)
 	}
-	if d.BootIndex > 0 {
-		disk += fmt.Sprint(",bootindex=", d.BootIndex)
+	disk += bootIndex(d.BootIndex)
+	behind := fmt.Sprintf("id=%s,bus=controller%d.0", d.id(), d.Slot)
+	switch {
+	case d.Bus == specs.USB && d.SectorSize != 512:
+		// usb-storage takes a block size and does not pass it on to its disk.
+		return []string{"usb-bot," + behind, "scsi-hd,bus=" + d.id() + ".0," + disk}
+	case d.Bus == specs.NVMe:
+		return []string{fmt.Sprintf("nvme,addr=%#x,%s", d.Slot, disk)}
+	case d.Bus == specs.USB, d.Bus == specs.SATA, d.Bus == specs.CDROM:
+		return []string{map[specs.Bus]string{specs.USB: "usb-storage,", specs.SATA: "ide-hd,", specs.CDROM: "ide-cd,"}[d.Bus] + behind + "," + disk}
 	}
-	slot := fmt.Sprintf("addr=%#x", d.Slot)
-	id := fmt.Sprint("controller", d.Slot)
-	behind := func(controller, device string) []string {
-		return append(args, "-device", controller+",id="+id+","+slot, "-device", device+",bus="+id+".0,"+disk)
-	}
-	switch d.Bus {
-	case specs.USB:
-		if d.SectorSize != 512 {
-			// usb-storage takes a block size and does not pass it on to its disk.
-			return append(args, "-device", "qemu-xhci,id="+id+","+slot,
-				"-device", "usb-bot,id="+id+"bot,bus="+id+".0", "-device", "scsi-hd,bus="+id+"bot.0,"+disk)
-		}
-		return behind("qemu-xhci", "usb-storage")
-	case specs.SATA:
-		return behind("ahci", "ide-hd")
-	case specs.CDROM:
-		return behind("ahci", "ide-cd")
-	case specs.NVMe:
-		return append(args, "-device", "nvme,"+slot+","+disk)
-	default:
-		return append(args, "-device", "virtio-blk-pci,"+slot+","+disk)
-	}
+	return []string{fmt.Sprintf("virtio-blk-pci,addr=%#x,%s", d.Slot, disk)}
 }
 
-func networkArgs(n *specs.Network) []string {
+func bootIndex(index int) string {
+	if index == 0 {
+		return ""
+	}
+	return fmt.Sprint(",bootindex=", index)
+}
+
+func (c *Config) networkArgs() []string {
+	n := c.Network
 	if n == nil {
 		return nil
 	}
@@ -181,5 +200,5 @@ func networkArgs(n *specs.Network) []string {
 	for _, f := range n.Forwards {
 		backend += fmt.Sprintf(",hostfwd=tcp:127.0.0.1:%d-:%d", f.Host, f.Guest)
 	}
-	return []string{"-netdev", backend, "-device", fmt.Sprintf("virtio-net-pci,netdev=net,romfile=,addr=%#x", NetworkSlot)}
+	return []string{"-netdev", backend, "-device", fmt.Sprintf("virtio-net-pci,netdev=net,romfile=,addr=%#x", NetworkSlot) + bootIndex(c.NetworkBootIndex)}
 }

@@ -1,6 +1,7 @@
 package qemu
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -10,6 +11,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -89,17 +91,54 @@ var forwardLine = regexp.MustCompile(`TCP\[HOST_FORWARD\] +\d+ +127\.0\.0\.1 +(\
 
 // HostPort returns the port on the host's loopback that leads to a port of the guest.
 func (p *Process) HostPort(ctx context.Context, guest int) (int, error) {
-	defer context.AfterFunc(ctx, p.kill)()
 	// Only the human monitor tells which port the system chose.
-	raw, err := p.monitor.run(`{"execute":"human-monitor-command","arguments":{"command-line":"info usernet"}}`)
-	var reply struct{ Return string }
-	if err := errors.Join(err, json.Unmarshal(raw, &reply)); err != nil {
+	reply, err := p.human(ctx, "info usernet")
+	if err != nil {
 		return 0, err
 	}
-	for _, match := range forwardLine.FindAllStringSubmatch(reply.Return, -1) {
+	for _, match := range forwardLine.FindAllStringSubmatch(reply, -1) {
 		if match[2] == strconv.Itoa(guest) {
 			return strconv.Atoi(match[1])
 		}
 	}
 	return 0, fmt.Errorf("QEMU forwards nothing to port %d", guest)
+}
+
+// human runs a command of the human monitor, over QMP, and returns what that prints.
+func (p *Process) human(ctx context.Context, line string) (string, error) {
+	defer context.AfterFunc(ctx, p.kill)()
+	quoted, _ := json.Marshal(line) // a string cannot fail
+	raw, err := p.monitor.run(`{"execute":"human-monitor-command","arguments":{"command-line":` + string(quoted) + `}}`)
+	if err != nil {
+		return "", err
+	}
+	var reply struct{ Return string }
+	err = json.Unmarshal(raw, &reply)
+	return reply.Return, err
+}
+
+// do runs commands of the human monitor that print nothing unless they fail.
+func (p *Process) do(ctx context.Context, lines ...string) error {
+	for _, line := range lines {
+		if reply, err := p.human(ctx, line); err != nil || reply != "" {
+			return cmp.Or(err, errors.New(strings.TrimSpace(reply)))
+		}
+	}
+	return nil
+}
+
+// Plug puts a USB drive into the running machine, or pulls it out if it is Unplugged.
+// The human monitor takes the same options as the command line.
+func (p *Process) Plug(ctx context.Context, d Drive) error {
+	if d.Unplugged {
+		return p.do(ctx, "device_del "+d.id())
+	}
+	var lines []string
+	for _, device := range d.devices() {
+		lines = append(lines, "device_add "+device)
+	}
+	if len(lines) > 1 {
+		lines = append(lines, "qom-set /machine/peripheral/"+d.id()+" attached true") // only now that it has its disk
+	}
+	return p.do(ctx, lines...)
 }
