@@ -125,6 +125,8 @@ type build struct {
 	kernels  map[*specs.Kernel]made[*kernel.Kernel]
 	products map[specs.Artifact]made[*product]
 	verities map[*specs.Partition]made[*verified]
+	// environments has that of the container image that was last unpacked at a tree's root.
+	environments map[*tree.Tree][]string
 	// parts are what has gone into the thing that is being made, if an SBOM is wanted.
 	parts []sbom.Component
 
@@ -142,7 +144,8 @@ func newBuild(ctx context.Context, spec *specs.Spec, opts Options) (b *build, er
 		Options: opts, spec: spec, host: host.New(opts.Env),
 		trees: map[*specs.Tree]made[*tree.Tree]{}, kernels: map[*specs.Kernel]made[*kernel.Kernel]{},
 		products: map[specs.Artifact]made[*product]{}, verities: map[*specs.Partition]made[*verified]{},
-		privateKeys: sync.OnceValue(func() []tree.Content { return readPrivateKeys(spec) }),
+		environments: map[*tree.Tree][]string{},
+		privateKeys:  sync.OnceValue(func() []tree.Content { return readPrivateKeys(spec) }),
 	}
 	var c *cache.Cache
 	if !opts.NoCache {
@@ -220,6 +223,10 @@ func (b *build) artifact(ctx context.Context, a specs.Artifact) (*product, error
 			p.image, err = b.planUKI(ctx, a, &p.record)
 		case *specs.Export:
 			p.image, err = b.planExport(ctx, a, &p.record)
+		case *specs.DirectKernel:
+			p.image, err = b.planDirectKernel(ctx, a, &p.record)
+		case *specs.GuestInitramfs:
+			p.image, err = b.planGuestInitramfs(ctx, a.Guest, &p.record)
 		case *specs.Download:
 			p.image, _, err = b.planCopy(ctx, a.From)
 		}

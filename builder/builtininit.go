@@ -15,12 +15,12 @@ import (
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
-func (b *build) addBuiltinInit(ctx context.Context, t *tree.Tree) error {
+func (b *build) addInit(ctx context.Context, t *tree.Tree, init guest.Program) error {
 	tools, err := cache.Open(b.host)
 	if err != nil {
 		return err
 	}
-	module := guest.InitModule()
+	module := init.Module()
 	program, err := b.sources.Keep(ctx, tools, cache.Init.Key(string(b.spec.Image.Arch), runtime.Version(), fmt.Sprint(module)), func(f *os.File) error {
 		b.Progress("compiling the built-in init")
 		return tools.WithTempDir(func(work string) error {

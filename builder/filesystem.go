@@ -60,7 +60,7 @@ func (b *build) planVolume(ctx context.Context, owner *specs.Block, v *specs.Vol
 
 func (b *build) planFilesystem(ctx context.Context, fs *specs.Filesystem, record *manifest.Artifact) (image *layout.Image, err error) {
 	t, err := b.tree(ctx, fs.Tree)
-	if err == nil {
+	if record.Env = b.environments[t]; err == nil {
 		image, record.Filesystem, err = b.planVolume(ctx, &fs.Block, &fs.Volume, t, window{size: fs.Size})
 	}
 	switch {

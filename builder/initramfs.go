@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bootproof/bootproof/internal/guest"
+
 	"github.com/bootproof/bootproof/internal/rules/executable"
 
 	"github.com/bootproof/bootproof/internal/format/initrd"
@@ -26,7 +28,7 @@ func (b *build) planInitramfs(ctx context.Context, i *specs.Initramfs, record *m
 		err = b.addModules(ctx, t, i, record)
 	}
 	if err == nil {
-		err = cmp.Or(b.makeBootable(ctx, t), b.noteInstalled(t))
+		err = cmp.Or(b.makeBootable(ctx, t, guest.Init), b.noteInstalled(t))
 	}
 	if err != nil {
 		return nil, err
@@ -39,7 +41,7 @@ func (b *build) planInitramfs(ctx context.Context, i *specs.Initramfs, record *m
 	})
 }
 
-func (b *build) makeBootable(ctx context.Context, t *tree.Tree) error {
+func (b *build) makeBootable(ctx context.Context, t *tree.Tree, init guest.Program) error {
 	// Without this node the kernel starts /init with nowhere to print.
 	if _, err := t.Lookup("/dev/console"); err != nil {
 		if err := t.Put("/dev/console", &tree.Node{Kind: tree.CharDevice, Perm: 0o600, Major: 5, Minor: 1}); err != nil {
@@ -49,7 +51,7 @@ func (b *build) makeBootable(ctx context.Context, t *tree.Tree) error {
 	if _, err := t.Lookup("/init"); err == nil {
 		return executable.Check(t, "/init", b.spec.Image.Arch)
 	}
-	return b.addBuiltinInit(ctx, t)
+	return b.addInit(ctx, t, init)
 }
 
 // addModules also writes modules.dep and modules.builtin, for modprobe and for inspect.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"path"
 	"slices"
 
 	"github.com/bootproof/bootproof/builder/internal/sbom"
@@ -104,7 +105,9 @@ func setMetadata(n *tree.Node, s *specs.Step) {
 
 func (b *build) unpack(ctx context.Context, t *tree.Tree, in specs.Input, opts source.UnpackOptions) (err error) {
 	var digest string
-	opts.Arch = b.spec.Image.Arch
+	if opts.Arch = b.spec.Image.Arch; path.Clean(opts.Dest) == "/" {
+		opts.Environment = func(env []string) { b.environments[t] = env }
+	}
 	if info, _ := os.Stat(in.Path); info != nil && info.IsDir() {
 		digest, err = b.sources.UnpackLayout(ctx, t, in.Path, opts)
 	} else if in.Reference != "" {
@@ -129,6 +132,9 @@ func (b *build) copy(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 		other, err := b.tree(ctx, s.FromTree)
 		if err != nil {
 			return err
+		}
+		if env := b.environments[other]; env != nil && path.Clean(s.Name) == "/" {
+			b.environments[t] = env
 		}
 		return t.Graft(s.Name, other)
 	}

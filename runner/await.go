@@ -85,30 +85,46 @@ type watch struct {
 }
 
 func newWatch(vm *VM, want *specs.Boot) (*watch, error) {
-	var errs []error
-	compile := func(markers ...specs.Marker) (compiled []*console.Marker) {
-		for _, m := range markers {
-			if err := m.Check(); err != nil {
-				errs = append(errs, err)
+	var prompts []specs.Marker
+	for _, a := range want.Answers {
+		prompts = append(prompts, a.Prompt)
+	}
+	markers, err := compileMarkers(want.Expect, want.Reject, prompts)
+	if want.From != "" {
+		err = errors.Join(err, vm.machine.CheckBootable(want.From))
+	}
+	return &watch{
+		session: vm.session, want: want, expect: markers[0], reject: markers[1], prompt: markers[2],
+		rejectCursors: make([]console.Cursor, len(want.Reject)),
+	}, err
+}
+
+func compileMarkers(lists ...[]specs.Marker) (compiled [][]*console.Marker, err error) {
+	compiled = make([][]*console.Marker, len(lists))
+	for i, list := range lists {
+		for _, m := range list {
+			if wrong := m.Check(); wrong != nil {
+				err = errors.Join(err, wrong)
 			} else if m.IsPattern {
-				compiled = append(compiled, console.Pattern(m.Text))
+				compiled[i] = append(compiled[i], console.Pattern(m.Text))
 			} else {
-				compiled = append(compiled, console.Literal(m.Text))
+				compiled[i] = append(compiled[i], console.Literal(m.Text))
 			}
 		}
-		return compiled
 	}
-	w := &watch{
-		session: vm.session, want: want, expect: compile(want.Expect...), reject: compile(want.Reject...),
-		rejectCursors: make([]console.Cursor, len(want.Reject)),
+	return compiled, err
+}
+
+// seek records markers as long as they follow one another, and returns how many did.
+func (o *Observed) seek(c *console.Cursor, events []console.Event, markers []*console.Marker) int {
+	for i, m := range markers {
+		match, ok := c.Seek(events, m)
+		if !ok {
+			return i
+		}
+		o.Markers = append(o.Markers, SerialLine{At: Seconds(match.At), Text: textfile.Printable(match.Text)})
 	}
-	for _, a := range want.Answers {
-		w.prompt = append(w.prompt, compile(a.Prompt)...)
-	}
-	if want.From != "" {
-		errs = append(errs, vm.machine.CheckBootable(want.From))
-	}
-	return w, errors.Join(errs...)
+	return len(markers)
 }
 
 // broken looks for what fails the boot. It runs before progress, so a fault wins over a marker in the same event.
@@ -154,13 +170,7 @@ func (w *watch) broken() *Failure {
 }
 
 func (w *watch) progress(ctx context.Context) error {
-	for ; w.expected < len(w.expect); w.expected++ {
-		match, ok := w.expects.Seek(w.events, w.expect[w.expected])
-		if !ok {
-			break
-		}
-		w.observed.Markers = append(w.observed.Markers, SerialLine{At: Seconds(match.At), Text: textfile.Printable(match.Text)})
-	}
+	w.expected += w.observed.seek(&w.expects, w.events, w.expect[w.expected:])
 	for ; w.answered < len(w.prompt); w.answered++ {
 		if _, ok := w.prompts.Seek(w.events, w.prompt[w.answered]); !ok {
 			break

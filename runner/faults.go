@@ -27,6 +27,10 @@ const (
 	MissingMarker Fault = "missing-marker" // the outcome came before all else had
 	NetworkBoot   Fault = "network-boot"
 	ConsoleFlood  Fault = "console-flood"
+	WrongExit     Fault = "wrong-exit"
+	WrongOutput   Fault = "wrong-output"
+	InitFailed    Fault = "guest-init" // a guest's first process gave up
+	DesktopFailed Fault = "desktop"
 	QEMUFailed    Fault = "qemu"
 )
 
@@ -41,8 +45,10 @@ type sign struct {
 	interactive bool
 }
 
+const panicText = "Kernel panic - not syncing"
+
 var signs = []sign{
-	{fault: Fault(specs.Panic), message: "kernel panic", marker: console.Literal("Kernel panic - not syncing")},
+	{fault: Fault(specs.Panic), message: "kernel panic", marker: console.Literal(panicText)},
 	{
 		fault: Fault(specs.UEFIShell), message: "the firmware found nothing to boot and opened its shell",
 		marker: console.Literal("UEFI Interactive Shell"), nothingBooted: true, interactive: true,
@@ -101,13 +107,20 @@ var clues = []struct {
 	{regexp.MustCompile(`Failed to execute (/\S+)|No working init found`), "the kernel could not start init"},
 	{regexp.MustCompile(`Attempted to kill init`), "the init process ended, which it never may"},
 	{regexp.MustCompile(`(?:Timed out waiting for device|Failed to mount) .*`), "systemd says: $0"},
+	{regexp.MustCompile(panicText + `: (.*)`), "$1"},
 }
 
-// fail returns a failure with the console's last lines, and any earlier one that explains it.
 func (s *session) fail(fault Fault, message string) *Failure {
-	const lastLines = 8
-	failure := &Failure{Fault: fault, Message: message}
 	lines := console.Lines(s.events)
+	f := quote(lines)
+	f.Fault, f.Message, f.Cause = fault, message, textfile.Printable(s.explain(fault, f.Cause, lines))
+	return f
+}
+
+// quote returns a failure with the console's last lines, and any earlier one that explains it.
+func quote(lines []console.Line) *Failure {
+	const lastLines = 8
+	failure := &Failure{}
 	clue := -1
 	for _, c := range clues {
 		if clue = slices.IndexFunc(lines, func(l console.Line) bool { return c.pattern.MatchString(l.Text) }); clue >= 0 {
@@ -121,7 +134,6 @@ func (s *session) fail(fault Fault, message string) *Failure {
 			failure.Lines = append(failure.Lines, SerialLine{At: Seconds(l.At), Text: l.Text})
 		}
 	}
-	failure.Cause = textfile.Printable(s.explain(fault, failure.Cause, lines))
 	return failure
 }
 

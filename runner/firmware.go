@@ -43,7 +43,7 @@ func (vm *VM) addFirmware() error {
 	vars.Put(0, store)
 	vars.Embed(int64(len(store)), rest)
 	vm.config.Code, vm.config.Vars.Format = code.Image, qemu.Raw
-	vm.vars, vm.config.Vars.Path, err = vm.scratch(vars)
+	vm.vars, vm.config.Vars.Path, err = scratch(vm.host, &vm.config, vars)
 	return err
 }
 

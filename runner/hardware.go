@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/bootproof/bootproof/internal/host"
+
 	"github.com/bootproof/bootproof/internal/inspect"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
@@ -50,12 +52,12 @@ func (vm *VM) open(path string) (source, error) {
 }
 
 // scratch writes an image to a file that vanishes with the VM, and returns that with its path for QEMU.
-func (vm *VM) scratch(image *layout.Image) (*os.File, string, error) {
-	f, err := vm.host.TempFile()
+func scratch(h host.Host, c *qemu.Config, image *layout.Image) (*os.File, string, error) {
+	f, err := h.TempFile()
 	if err != nil {
 		return nil, "", err
 	}
-	return f, vm.config.Pass(f), cmp.Or(f.Truncate(image.Size()), image.Write(context.Background(), f, nil))
+	return f, c.Pass(f), cmp.Or(f.Truncate(image.Size()), image.Write(context.Background(), f, nil))
 }
 
 // disk returns what a guest sees of an image.
@@ -71,7 +73,7 @@ func (vm *VM) addTPM() (err error) {
 	if vm.machine.TPM {
 		vm.config.TPM = &qemu.TPM{}
 		if vm.config.TPM.Program, err = vm.host.Swtpm(); err == nil {
-			vm.config.TPM.State, _, err = vm.scratch(layout.New(0))
+			vm.config.TPM.State, _, err = scratch(vm.host, &vm.config, layout.New(0))
 		}
 	}
 	return err
@@ -133,7 +135,7 @@ func (vm *VM) newDrive(d *specs.Drive) (drive qemu.Drive, err error) {
 		}
 	}
 	drive.Overlay.Format = qemu.Qcow2
-	m.overlay, drive.Overlay.Path, err = vm.scratch(qcow2.Plan(layout.New(bytesize.RoundUp(size, int64(drive.SectorSize)))))
+	m.overlay, drive.Overlay.Path, err = scratch(vm.host, &vm.config, qcow2.Plan(layout.New(bytesize.RoundUp(size, int64(drive.SectorSize)))))
 	return drive, err
 }
 

@@ -70,6 +70,10 @@ type Observed struct {
 	Entry string `json:"entry,omitempty"`
 	// Outcome is how the boot ended, unless the test ended it.
 	Outcome string `json:"outcome,omitempty"`
+	// ExitCode is that of a guest's last command, if it was waited for.
+	ExitCode *int `json:"exit_code,omitempty"`
+	// Screenshots are the paths of those that were taken.
+	Screenshots []string `json:"screenshots,omitempty"`
 	// Markers are the texts that met expectations.
 	Markers []SerialLine `json:"markers,omitempty"`
 	// Ports has the host's port of each forward.
@@ -145,6 +149,10 @@ func (o Observed) summary() string {
 	if o.Outcome != "" {
 		facts = append(facts, fmt.Sprintf("%s at %s", o.Outcome, o.Duration))
 	}
+	if o.ExitCode != nil {
+		facts = append(facts, fmt.Sprint("exit code ", *o.ExitCode))
+	}
+	facts = append(facts, o.Screenshots...)
 	return strings.Join(facts, ", ")
 }
 

@@ -1,6 +1,7 @@
 package runner
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -8,21 +9,32 @@ import (
 	"github.com/bootproof/bootproof/specs"
 )
 
-// SpecTest returns the test that a test block describes. Its machine's artifacts must be built before it runs.
+// SpecTest returns the test that a test block describes. Its artifacts must be built before it runs.
 func SpecTest(t *specs.Test, opts Options) Test {
 	return Test{Name: t.Name, Run: func(ctx context.Context, log io.Writer) (result Result, err error) {
 		result.File, result.Line = t.Pos.File, t.Pos.Line
-		vm, err := NewVM(t.Machine, log, opts)
-		if err != nil {
-			return result, err
+		run := func(ctx context.Context, boot *specs.Boot) (Observed, error) {
+			return NewGuest(t.Guest, log, opts).runBoot(ctx, t.Name, boot)
 		}
-		defer func() { err = errors.Join(err, vm.Close()) }()
+		if t.Machine != nil {
+			var vm *VM
+			if vm, err = NewVM(t.Machine, log, opts); err != nil {
+				return result, err
+			}
+			defer func() { err = errors.Join(err, vm.Close()) }()
+			run = func(ctx context.Context, boot *specs.Boot) (Observed, error) {
+				err := vm.runBoot(ctx, boot)
+				return vm.Observed(), err
+			}
+		}
 
 		ctx, cancel := context.WithTimeout(ctx, t.Timeout)
 		defer cancel()
 		for i, boot := range t.Boots {
-			err := runBoot(ctx, vm, boot)
-			result.Boots = append(result.Boots, vm.Observed())
+			ctx, cancel := context.WithTimeout(ctx, cmp.Or(boot.Timeout, t.Timeout))
+			seen, err := run(ctx, boot)
+			cancel()
+			result.Boots = append(result.Boots, seen)
 			if failure, ok := errors.AsType[*Failure](err); ok {
 				failure.Boot, result.Failure = i+1, failure
 				break
@@ -34,12 +46,7 @@ func SpecTest(t *specs.Test, opts Options) Test {
 	}}
 }
 
-func runBoot(ctx context.Context, vm *VM, boot *specs.Boot) error {
-	if boot.Timeout > 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, boot.Timeout)
-		defer cancel()
-	}
+func (vm *VM) runBoot(ctx context.Context, boot *specs.Boot) error {
 	defer vm.PowerOff()
 	if err := vm.prepare(ctx, boot); err != nil {
 		return err

@@ -30,6 +30,13 @@ type Options struct {
 	Warn func(message string)
 }
 
+func (o Options) withDefaults() Options {
+	if o.Out = cmp.Or(o.Out, "out"); o.Warn == nil {
+		o.Warn = func(string) {}
+	}
+	return o
+}
+
 // A VM is a machine with its own copy-on-write disks and variable store, which
 // last from one power-on to the next until Close. It is for one goroutine.
 type VM struct {
@@ -56,11 +63,7 @@ type VM struct {
 
 // NewVM prepares a machine, with the power off. All serial output goes to log as it is.
 func NewVM(m *specs.Machine, log io.Writer, opts Options) (*VM, error) {
-	opts.Out = cmp.Or(opts.Out, "out")
-	if opts.Warn == nil {
-		opts.Warn = func(string) {}
-	}
-	vm := &VM{machine: m, opts: opts, host: host.New(opts.Env), log: log, media: map[string]medium{}}
+	vm := &VM{machine: m, opts: opts.withDefaults(), host: host.New(opts.Env), log: log, media: map[string]medium{}}
 	vm.config = qemu.Config{Arch: m.Arch, KVM: vm.host.KVM(m.Arch) == nil, CPUs: m.CPUs, Network: m.Network}
 	var err error
 	if vm.program, err = vm.host.QEMU(m.Arch); err != nil {
@@ -93,7 +96,11 @@ func (vm *VM) launch(ctx context.Context) (*qemu.Process, error) {
 	if err := cmp.Or(vm.clearMemory(), vm.refreshOptions()); err != nil {
 		return nil, err
 	}
-	process, err := qemu.Start(ctx, vm.host, vm.program, &vm.config)
+	return launch(ctx, vm.host, vm.program, &vm.config)
+}
+
+func launch(ctx context.Context, h host.Host, program string, c *qemu.Config) (*qemu.Process, error) {
+	process, err := qemu.Start(ctx, h, program, c)
 	switch {
 	case err == nil, errors.Is(err, context.Canceled):
 		return process, err
@@ -117,7 +124,11 @@ func (vm *VM) start(ctx context.Context) error {
 	vm.process, vm.pumped = process, pumped
 	go func() {
 		defer close(pumped)
-		vm.pump(process, stream)
+		pump(process, stream, func(p []byte, room bool) {
+			if room && vm.logErr == nil {
+				_, vm.logErr = vm.log.Write(p)
+			}
+		})
 	}()
 	if network := vm.machine.Network; network != nil {
 		vm.session.observed.Ports = map[string]int{}
@@ -130,15 +141,15 @@ func (vm *VM) start(ctx context.Context) error {
 	return nil
 }
 
-// pump moves serial output to the log and the stream. The halt comes after its last byte.
-func (vm *VM) pump(process *qemu.Process, stream *console.Stream) {
+// pump moves serial output to the stream, and to also, which hears whether the stream has room. The halt comes after its last byte.
+func pump(process *qemu.Process, stream *console.Stream, also func(p []byte, room bool)) {
 	defer process.Serial.Close()
 	buf := make([]byte, 32<<10)
 	for {
 		_ = process.Serial.SetReadDeadline(time.Now().Add(tickInterval)) // if it fails, so does Read
 		n, err := process.Serial.Read(buf)
-		if stream.Write(buf[:n]) && n > 0 && vm.logErr == nil {
-			_, vm.logErr = vm.log.Write(buf[:n])
+		if room := stream.Write(buf[:n]); n > 0 {
+			also(buf[:n], room)
 		}
 		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 			stream.Halt(process.Wait())

@@ -87,6 +87,14 @@ func get[T any](b *body, name string, convert converter[T], fallback T) T {
 	return fallback
 }
 
+// optional returns an attribute, or nil.
+func optional[T any](b *body, name string, convert converter[T]) *T {
+	if result, ok := lookup(b, name, convert); ok {
+		return &result
+	}
+	return nil
+}
+
 // need returns an attribute that the block must have.
 func need[T any](b *body, name string, convert converter[T]) T {
 	if b.isNull(name) {

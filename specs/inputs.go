@@ -156,7 +156,7 @@ func (b *body) inputWith(kind pathKind, digest string) converter[Input] {
 		case strings.HasPrefix(text, "http://") || strings.HasPrefix(text, "https://"):
 			in.URL = text
 			return in, checkURL(in)
-		case kind == anArchive && b.isReference(text):
+		case kind == anArchive && isReference(b.l.dir, text):
 			return asReference(text, in.SHA256)
 		default:
 			in.Path, err = b.pathTo(kind)(v)

@@ -103,6 +103,7 @@ func blockTypes() map[string]func(*body) declaration {
 		"kernel": declareKernel, "tree": declareTree, "initramfs": declareInitramfs,
 		"filesystem": declareFilesystem, "disk": declareDisk, "machine": declareMachine, "test": declareTest,
 		"uki": declareUKI, "secure_boot": declareSecureBoot, "device": declareDevice, "lps": declareLPS,
+		"guest": declareGuest,
 	}
 }
 
@@ -198,6 +199,8 @@ func (s *Spec) add(m model) {
 		s.Artifacts = append(s.Artifacts, m)
 	case *Machine:
 		s.Machines = append(s.Machines, m)
+	case *Guest:
+		s.Guests = append(s.Guests, m)
 	case *Test:
 		s.Tests = append(s.Tests, m)
 	}

@@ -171,7 +171,7 @@ func (m *Menu) decodeEntry(b *body) *Entry {
 	return e
 }
 
-// asEFIArchitecture gives lower case, which is all that systemd-boot took for years.
+// asEFIArchitecture also takes the names that image.arch has.
 var asEFIArchitecture = parsed(func(s string) (string, error) {
 	s = strings.NewReplacer("amd64", "x64", "arm64", "aa64").Replace(strings.ToLower(s))
 	return oneOf("x64", "aa64", "ia32", "ia64", "arm", "riscv32", "riscv64", "loongarch32", "loongarch64")(cty.StringVal(s))

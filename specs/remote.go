@@ -45,8 +45,8 @@ func checkURL(in Input) error {
 var referenceScheme = regexp.MustCompile(`^(docker|oci)://`)
 
 // isReference takes text for a reference if it has a scheme, or has a tag or a digest and is no file.
-func (b *body) isReference(text string) bool {
-	_, err := os.Lstat(relativeTo(b.l.dir, text))
+func isReference(dir, text string) bool {
+	_, err := os.Lstat(relativeTo(dir, text))
 	return referenceScheme.MatchString(text) || err != nil && strings.Contains(text, ":") && !strings.ContainsAny(text[:1], "./")
 }
 

@@ -21,6 +21,7 @@ type Spec struct {
 	Image      Image
 	Artifacts  []Artifact
 	Machines   []*Machine
+	Guests     []*Guest
 	Tests      []*Test
 	SecureBoot []*SecureBoot
 	LPS        []*LPS
@@ -59,7 +60,8 @@ func (b *Block) Wrap(err error) error {
 	return fmt.Errorf("%s: %s %q: %w", b.Pos, b.Type, b.Name, err)
 }
 
-// An Artifact is built into a file. It is an [*Initramfs], a [*Filesystem], a [*UKI], a [*Disk], an [*Export] or a [*Download].
+// An Artifact is built into a file. It is an [*Initramfs], a [*Filesystem], a [*UKI], a [*Disk], an [*Export],
+// a [*Download], a [*DirectKernel] or a [*GuestInitramfs].
 type Artifact interface {
 	Header() *Block
 	// File returns the file's name in the output folder.

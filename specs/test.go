@@ -19,10 +19,12 @@ import (
 // DefaultTimeout is how long each boot of a test may take if the test has no timeout.
 const DefaultTimeout = 2 * time.Minute
 
-// A Test is a series of boots of one machine, whose disks and NVRAM carry over.
+// A Test is a series of boots of one machine, whose disks and NVRAM carry over, or of one guest.
 type Test struct {
 	Block
+	// One of Machine and Guest is nil.
 	Machine *Machine
+	Guest   *Guest
 	// Timeout covers all the boots.
 	Timeout time.Duration
 	Boots   []*Boot
@@ -55,6 +57,16 @@ type Boot struct {
 	// Resets is how often the guest may restart the machine on the way.
 	Resets int
 	Aftermath
+	// Actions are what a boot of a guest has in place of all the above but Timeout.
+	Actions []Action
+}
+
+// Artifacts returns what must be built before the test can run.
+func (t *Test) Artifacts() []Artifact {
+	if t.Guest != nil {
+		return t.Guest.Artifacts()
+	}
+	return t.Machine.Artifacts()
 }
 
 // An Answer is drives to plug and then text to type when a prompt appears.
@@ -138,8 +150,17 @@ func asMarker(v cty.Value) (m Marker, err error) {
 func declareTest(b *body) declaration {
 	t := &Test{Block: b.Block}
 	return declaration{model: t, decode: func() {
-		t.Machine = need(b, "machine", refTo[*Machine](b, "machine"))
-		if t.Boots = readAll(b, unlabelled, "boot", t.decodeBoot); len(t.Boots) == 0 {
+		b.exactlyOne("machine", "guest")
+		t.Machine, _ = lookup(b, "machine", refTo[*Machine](b, "machine"))
+		decode := t.decodeBoot
+		if t.Guest, _ = lookup(b, "guest", refTo[*Guest](b, "guest")); t.Guest != nil {
+			decode = t.decodeGuestBoot
+		} else if b.has("guest") {
+			b.children(unlabelled, "boot") // what they may hold depends on the guest
+			b.value("timeout")
+			return
+		}
+		if t.Boots = readAll(b, unlabelled, "boot", decode); len(t.Boots) == 0 {
 			b.lacks("asserts nothing; give it a boot block")
 		}
 		var total time.Duration
@@ -180,12 +201,16 @@ func (t *Test) decodeBoot(b *body) *Boot {
 }
 
 func (t *Test) decodeAnswer(b *body) Answer {
+	if b.isNull("send") && b.isNull("plug") && b.isNull("unplug") {
+		b.lacks("needs send, plug or unplug")
+	}
+	return Answer{Prompt: decodePrompt(b), Plugs: t.decodePlugs(b), Send: get(b, "send", asString, "")}
+}
+
+func decodePrompt(b *body) Marker {
 	label := Marker{Text: b.syntax.Labels[0]}
 	if err := label.Check(); err != nil && b.isNull("prompt") {
 		b.failBlock("%v", err)
 	}
-	if b.isNull("send") && b.isNull("plug") && b.isNull("unplug") {
-		b.lacks("needs send, plug or unplug")
-	}
-	return Answer{Prompt: get(b, "prompt", asMarker, label), Plugs: t.decodePlugs(b), Send: get(b, "send", asString, "")}
+	return get(b, "prompt", asMarker, label)
 }

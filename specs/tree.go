@@ -80,8 +80,8 @@ type DeviceType string
 // The special files.
 const (
 	CharDevice  DeviceType = "char"
-	BlockDevice DeviceType      = "block"
-	FIFO        DeviceType      = "fifo"
+	BlockDevice DeviceType = "block"
+	FIFO        DeviceType = "fifo"
 )
 
 // A SpecialFile is a device or a FIFO, which has no numbers.

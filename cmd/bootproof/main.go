@@ -60,7 +60,7 @@ func (a *app) root() *cobra.Command {
 	})
 	root.AddCommand(
 		a.initCommand(), a.doctorCommand(), a.validateCommand(), a.fmtCommand(), a.buildCommand(), a.testCommand(), a.bootCommand(),
-		a.inspectCommand(), a.diffCommand(), a.keygenCommand(), a.lpsCommand(), a.cacheCommand(),
+		a.runCommand(), a.inspectCommand(), a.diffCommand(), a.keygenCommand(), a.lpsCommand(), a.cacheCommand(),
 	)
 	return root
 }

@@ -118,7 +118,7 @@ func (a *app) specTests(ctx context.Context, flags *testFlags, filter *regexp.Re
 	var targets []specs.Artifact
 	var tests []runner.Test
 	for _, t := range chosen {
-		targets = append(targets, t.Machine.Artifacts()...)
+		targets = append(targets, t.Artifacts()...)
 		tests = append(tests, runner.SpecTest(t, runner.Options{Out: flags.out, Env: a.env, Warn: a.warn}))
 	}
 	if targets != nil {

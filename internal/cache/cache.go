@@ -55,6 +55,8 @@ const (
 	Spare    Kind = "spare"    // an earlier output, which the next is patched from
 	Note     Kind = "note"     // what is known about another file
 	Init     Kind = "init"
+	Guest    Kind = "guest"    // a folder that a guest is built in
+	Snapshot Kind = "snapshot" // a guest that has booted
 	// Package is a distribution's. It is never pruned, as the next download might be another version.
 	Package Kind = "package"
 )
@@ -144,18 +146,25 @@ func (c *Cache) Folder(ctx context.Context, key Key, fill func(dir string) error
 
 // WithTempDir calls use with a new folder in the cache, which is then removed.
 func (c *Cache) WithTempDir(use func(dir string) error) error {
-	dir, err := os.MkdirTemp(c.Dir, partialPrefix)
+	dir, remove, err := c.TempDir()
 	if err != nil {
 		return err
 	}
-	defer os.RemoveAll(dir)
+	defer remove()
+	return use(dir)
+}
+
+// TempDir returns a new folder in the cache. If this process is killed, a later one removes it.
+func (c *Cache) TempDir() (dir string, remove func(), err error) {
+	if dir, err = os.MkdirTemp(c.Dir, partialPrefix); err != nil {
+		return "", nil, err
+	}
 	held, err := os.Open(dir)
 	if err != nil {
-		return err
+		return "", nil, err
 	}
-	defer held.Close()
 	_ = tryLock(held) // as in put
-	return use(dir)
+	return dir, func() { _, _ = os.RemoveAll(dir), held.Close() }, nil
 }
 
 // unlessPresent has one process make an entry while the others wait.

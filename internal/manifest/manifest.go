@@ -45,14 +45,17 @@ type Artifact struct {
 	// Of is the file of the disk that this is another form of.
 	Of string `json:"of,omitempty"`
 
-	// Of a filesystem.
+	// Of a filesystem. Env is that of the container image at its root.
 	Filesystem *Filesystem `json:"filesystem,omitempty"`
+	Env        []string    `json:"env,omitempty"`
 
 	// Of an initramfs.
 	Compression   string   `json:"compression,omitempty"`
 	UnpackedSize  int64    `json:"unpacked_size,omitempty"`
 	KernelVersion string   `json:"kernel_version,omitempty"`
 	Modules       []string `json:"modules,omitempty"`
+	// Lacks are drivers that a guest might use, and its kernel is known not to have.
+	Lacks []string `json:"lacks,omitempty"`
 }
 
 // A Partition is a part of a disk.

@@ -21,6 +21,7 @@ type Kernel struct {
 	Image   tree.Content
 	// modules is the kernel's folder under /lib/modules, or nil.
 	modules *tree.Tree
+	*index  // nil until it is needed
 }
 
 // New returns the kernel in image. Its modules, if it has any, are at the root

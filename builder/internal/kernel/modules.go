@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"maps"
 	"path"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -28,11 +27,18 @@ type Module struct {
 	info map[string][]string
 }
 
-var moduleSuffix = regexp.MustCompile(`\.ko(\.(gz|xz|zst))?$`)
+func trimSuffix(file string) string {
+	for _, suffix := range []string{".ko", ".ko.gz", ".ko.xz", ".ko.zst"} {
+		if stem, ok := strings.CutSuffix(file, suffix); ok {
+			return stem
+		}
+	}
+	return file
+}
 
 // moduleName takes a name or a path. In names, - and _ are the same.
 func moduleName(s string) string {
-	return strings.ReplaceAll(moduleSuffix.ReplaceAllString(path.Base(s), ""), "-", "_")
+	return strings.ReplaceAll(trimSuffix(path.Base(s)), "-", "_")
 }
 
 // Modules returns the named modules and all that they need, in an order that
@@ -47,16 +53,7 @@ func (k *Kernel) Modules(names []string) ([]*Module, error) {
 	if k.modules == nil {
 		return nil, errors.New("the kernel has no modules; give its block a modules folder")
 	}
-	r := resolver{Kernel: k, paths: map[string]string{}, builtin: map[string]bool{}, read: map[string]*Module{}, added: map[string]bool{}}
-	for name, n := range k.modules.All() {
-		// As for depmod, a module under updates wins.
-		if n.Kind == tree.File && moduleSuffix.MatchString(name) && !strings.HasPrefix(r.paths[moduleName(name)], "/updates/") {
-			r.paths[moduleName(name)] = name
-		}
-	}
-	for _, file := range strings.Fields(r.BuiltinList()) {
-		r.builtin[moduleName(file)] = true
-	}
+	r := k.resolver()
 	for _, name := range names {
 		found, err := r.addAny(moduleName(name))
 		if err != nil {
@@ -70,13 +67,43 @@ func (k *Kernel) Modules(names []string) ([]*Module, error) {
 	return r.order, nil
 }
 
-type resolver struct {
-	*Kernel
+// Has reports whether a module is there or built in, and whether a no can be relied on.
+func (k *Kernel) Has(module string) (has, known bool) {
+	if k.modules == nil {
+		return false, false
+	}
+	r := k.resolver()
+	return r.paths[module] != "" || r.builtin[module], len(r.builtin) > 0
+}
+
+// resolver returns one that has added nothing yet, and knows what earlier ones have read.
+func (k *Kernel) resolver() *resolver {
+	if k.index == nil {
+		k.index = &index{paths: map[string]string{}, builtin: map[string]bool{}, read: map[string]*Module{}}
+		for name, n := range k.modules.All() {
+			// As for depmod, a module under updates wins.
+			if module := moduleName(name); n.Kind == tree.File && trimSuffix(name) != name && !strings.HasPrefix(k.paths[module], "/updates/") {
+				k.paths[module] = name
+			}
+		}
+		for _, file := range strings.Fields(k.BuiltinList()) {
+			k.builtin[moduleName(file)] = true
+		}
+	}
+	return &resolver{Kernel: k, added: map[string]bool{}}
+}
+
+// An index has a kernel's modules by name.
+type index struct {
 	paths   map[string]string
 	builtin map[string]bool
 	read    map[string]*Module
-	added   map[string]bool
-	order   []*Module
+}
+
+type resolver struct {
+	*Kernel
+	added map[string]bool
+	order []*Module
 }
 
 // addAny adds the module of that name, or else all that have it as an alias.
@@ -166,7 +193,7 @@ func (r *resolver) load(name string) (*Module, error) {
 		return m, nil
 	}
 	file := r.paths[name]
-	m := &Module{Name: name, Path: moduleSuffix.ReplaceAllString(file[1:], ".ko")}
+	m := &Module{Name: name, Path: trimSuffix(file[1:]) + ".ko"}
 	n, err := r.modules.Lookup(file)
 	if err == nil {
 		m.Content, err = compression.Inflate(n.Content)

@@ -22,6 +22,9 @@ func (c container) applyLayers(ctx context.Context, t *tree.Tree, config *v1.Con
 	if config.Architecture != "" && config.Architecture != string(c.Arch) {
 		return fmt.Errorf("it is for %s, and the image is for %s", config.Architecture, c.Arch)
 	}
+	if c.Environment != nil {
+		c.Environment(config.Config.Env)
+	}
 	root := tree.New()
 	for i := range count {
 		var members []member

@@ -19,6 +19,8 @@ type UnpackOptions struct {
 	Dest, Origin string
 	Arch         arch.Arch
 	Tag          string
+	// Environment, unless nil, is given that of a container image.
+	Environment func([]string)
 }
 
 // Unpack adds to t the files of a tar archive, a Debian package, a saved container image or an ISO image,

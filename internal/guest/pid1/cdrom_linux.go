@@ -5,6 +5,8 @@ import (
 	"os"
 	"strconv"
 	"syscall"
+
+	"github.com/bootproof/bootproof/internal/guest/early"
 )
 
 // Linux looks for no partitions on a CD. So one that holds a disk image is attached to a loop device, where it does.
@@ -37,5 +39,5 @@ func attachLoop(cd *os.File) error {
 	le.PutUint32(config, uint32(cd.Fd()))
 	le.PutUint32(config[4:], 512)
 	le.PutUint32(config[flagsOffset:], readOnly|scanPartitions)
-	return ioctl(loop, configure, config)
+	return early.Ioctl(loop.Fd(), configure, config)
 }

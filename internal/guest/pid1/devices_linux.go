@@ -6,6 +6,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/bootproof/bootproof/internal/guest/early"
 )
 
 // A device is a disk or a partition.
@@ -78,7 +80,7 @@ func devices() []device {
 		for _, child := range children {
 			path := "/dev/" + child.Name()
 			// sysfs shows a partition a moment before its node exists.
-			if number := readNumber(dir + child.Name() + "/partition"); number > 0 && exists(path) {
+			if number := readNumber(dir + child.Name() + "/partition"); number > 0 && early.Exists(path) {
 				all = append(all, device{
 					path: path, filesystem: probePath(path), partLabel: uevent(dir+child.Name(), "PARTNAME"),
 					partUUID: partUUID(disk, readNumber(dir+"queue/logical_block_size"), number),
@@ -97,11 +99,6 @@ func probePath(path string) filesystem {
 	}
 	defer f.Close()
 	return probeFilesystem(f)
-}
-
-func exists(path string) bool {
-	_, err := os.Lstat(path)
-	return err == nil
 }
 
 func readNumber(path string) int64 {

@@ -8,15 +8,9 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
-	"unsafe"
-)
 
-func ioctl(f *os.File, request uintptr, arg []byte) error {
-	if _, _, errno := syscall.Syscall(syscall.SYS_IOCTL, f.Fd(), request, uintptr(unsafe.Pointer(unsafe.SliceData(arg)))); errno != 0 {
-		return errno
-	}
-	return nil
-}
+	"github.com/bootproof/bootproof/internal/guest/early"
+)
 
 // openVerity returns a device that checks every block of the root against roothash=.
 func openVerity(p params) (string, error) {
@@ -99,8 +93,8 @@ func mapDevice(name, target string, sectors uint64, table string) (string, error
 			copy(arg[headerSize+24:], target)
 			copy(arg[headerSize+specSize:len(arg)-1], table)
 		}
-		if err := ioctl(control, request, arg); err != nil {
-			return "", wrap("set up dm-"+target, err)
+		if err := early.Ioctl(control.Fd(), request, arg); err != nil {
+			return "", early.Wrap("set up dm-"+target, err)
 		}
 		device = le.Uint64(arg[40:])
 	}

@@ -92,3 +92,10 @@ func (s *Stream) First(ctx context.Context, n int) ([]Event, error) {
 	}
 	return nil, ctx.Err()
 }
+
+// All returns the events so far.
+func (s *Stream) All() []Event {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.events[:len(s.events):len(s.events)]
+}

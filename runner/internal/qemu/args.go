@@ -28,12 +28,15 @@ const NetworkSlot = 0x1E
 type Config struct {
 	Arch arch.Arch
 	KVM  bool
-	// MemoryPath is a file of Memory bytes that holds the guest's memory.
+	// MemoryPath is a file of at least Memory bytes that holds the guest's memory, or AnonymousMemory, or empty if no other process needs it.
 	Memory     int64
 	MemoryPath string
 	TPM        *TPM
 	CPUs       int
+	// Code and Vars are the firmware, unless there is a Direct boot.
 	Code, Vars Image
+	Direct     *Direct
+	Helpers    []Helper
 	Drives     []Drive
 	// Forced keeps the firmware from all that has no boot index, even if nothing has.
 	Forced bool
@@ -76,25 +79,57 @@ type Drive struct {
 // Pass returns the path by which QEMU will reach f, which need not have a name.
 func (c *Config) Pass(f *os.File) string {
 	c.Files = append(c.Files, f)
-	return fmt.Sprint("/dev/fd/", firstFileFD+len(c.Files)-1)
+	return c.path(f)
+}
+
+func (c *Config) fd(f *os.File) int { return firstFileFD + slices.Index(c.Files, f) }
+
+func (c *Config) path(f *os.File) string { return fmt.Sprint("/dev/fd/", c.fd(f)) }
+
+// File undoes Pass.
+func (c *Config) File(path string) *os.File {
+	return c.Files[slices.IndexFunc(c.Files, func(f *os.File) bool { return c.path(f) == path })]
+}
+
+// AnonymousMemory has no file, and can be shared with a Helper.
+const AnonymousMemory = "memfd"
+
+func (c *Config) memory() string {
+	switch options := fmt.Sprint(",id=ram,size=", c.Memory); {
+	case c.MemoryPath == "":
+		return "memory-backend-ram" + options
+	case c.MemoryPath == AnonymousMemory:
+		return "memory-backend-memfd" + options + ",share=on"
+	case c.Direct != nil && c.Direct.Resume != nil:
+		return "memory-backend-file" + options + ",share=off,mem-path=" + quote(c.MemoryPath)
+	default:
+		return "memory-backend-file" + options + ",share=on,mem-path=" + quote(c.MemoryPath)
+	}
+}
+
+func (c *Config) machine() string {
+	machine := map[arch.Arch]string{arch.AMD64: "q35", arch.ARM64: "virt,gic-version=max"}[c.Arch] + ",memory-backend=ram"
+	switch {
+	case c.Direct == nil:
+		return machine + ",pflash0=code,pflash1=vars"
+	case c.Arch == arch.AMD64:
+		return machine + ",sata=off,smbus=off,smm=off" // each would be probed
+	}
+	return machine
 }
 
 // Args returns the command line. The machine starts paused, so that no event
 // is missed, and QEMU exits on a reset, so that nothing runs after one unseen.
 func (c *Config) Args() []string {
-	machine := "q35"
-	if c.Arch == arch.ARM64 {
-		machine = "virt,gic-version=max"
-	}
 	args := []string{
 		"-nodefaults", "-no-user-config", "-display", "none", "-S", "-no-reboot",
-		"-machine", machine + ",pflash0=code,pflash1=vars,memory-backend=ram",
-		"-object", fmt.Sprintf("memory-backend-file,id=ram,share=on,size=%d,mem-path=%s", c.Memory, quote(c.MemoryPath)),
+		"-machine", c.machine(), "-object", c.memory(),
 		"-cpu", c.cpu(), "-smp", fmt.Sprint(c.CPUs), "-m", fmt.Sprintf("%dM", bytesize.CeilDiv(c.Memory, bytesize.MiB)),
 		"-chardev", fmt.Sprint("socket,id=serial,fd=", serialFD), "-serial", "chardev:serial",
 		"-chardev", fmt.Sprint("socket,id=qmp,server=on,wait=off,fd=", monitorFD), "-mon", "chardev=qmp,mode=control",
-		"-blockdev", c.Code.node("code") + ",read-only=on",
-		"-blockdev", c.Vars.node("vars") + throwaway,
+	}
+	if c.Direct == nil {
+		args = append(args, "-blockdev", c.Code.node("code")+",read-only=on", "-blockdev", c.Vars.node("vars")+throwaway)
 	}
 	if c.KVM {
 		args = append(args, "-accel", "kvm") // QEMU goes on to the next if this one fails
@@ -110,7 +145,7 @@ func (c *Config) Args() []string {
 		// An order must name something to shut out the rest, so it names an empty CD drive.
 		args = append(args, "-device", fmt.Sprintf("ahci,id=decoy,addr=%#x", NetworkSlot-1), "-device", "ide-cd,bus=decoy.0,bootindex=1")
 	}
-	return slices.Concat(args, c.tpmArgs(), c.networkArgs())
+	return slices.Concat(args, c.tpmArgs(), c.networkArgs(), c.directArgs())
 }
 
 func (c *Config) cpu() string {

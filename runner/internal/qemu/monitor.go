@@ -6,9 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net"
 	"os"
-	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -29,31 +27,16 @@ type monitor struct {
 	close   func()
 }
 
-// newMonitor returns a monitor and the listening socket, for QEMU, on which its
-// connection already waits. The socket's name is gone by the time it returns.
-func newMonitor(h host.Host) (*monitor, *os.File, error) {
-	const longestDir = 60 // a socket's whole path has about 100 bytes
-	parent := h.TempDir()
-	if len(parent) > longestDir {
-		parent = "/tmp"
-	}
-	dir, err := os.MkdirTemp(parent, "bootproof-")
-	if err != nil {
-		return nil, nil, err
-	}
-	defer os.RemoveAll(dir)
-	address := &net.UnixAddr{Net: "unix", Name: filepath.Join(dir, "qmp")}
-	listener, err := net.ListenUnix(address.Net, address)
-	if err != nil {
-		return nil, nil, err
-	}
-	defer listener.Close()
-	socket, err := qmp.NewSocketMonitor(address.Net, address.Name, time.Minute)
-	if err != nil {
-		return nil, nil, err
-	}
-	theirs, err := listener.File()
-	return &monitor{socket: socket, close: sync.OnceFunc(func() { _ = socket.Disconnect() })}, theirs, err
+// newMonitor returns a monitor, and the listening socket for QEMU.
+func newMonitor(h host.Host) (m *monitor, theirs *os.File, err error) {
+	theirs, err = Listener(h, func(path string) error {
+		socket, err := qmp.NewSocketMonitor("unix", path, time.Minute)
+		if err == nil {
+			m = &monitor{socket: socket, close: sync.OnceFunc(func() { _ = socket.Disconnect() })}
+		}
+		return err
+	})
+	return m, theirs, err
 }
 
 func (m *monitor) connect() error {
@@ -106,7 +89,7 @@ func (p *Process) HostPort(ctx context.Context, guest int) (int, error) {
 
 // human runs a command of the human monitor, over QMP, and returns what that prints.
 func (p *Process) human(ctx context.Context, line string) (string, error) {
-	defer context.AfterFunc(ctx, p.kill)()
+	defer context.AfterFunc(ctx, p.Kill)()
 	quoted, _ := json.Marshal(line) // a string cannot fail
 	raw, err := p.monitor.run(`{"execute":"human-monitor-command","arguments":{"command-line":` + string(quoted) + `}}`)
 	if err != nil {

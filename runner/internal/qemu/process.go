@@ -10,7 +10,6 @@ import (
 	"os/exec"
 	"runtime"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/bootproof/bootproof/internal/host"
@@ -36,8 +35,7 @@ type Process struct {
 	monitor  *monitor
 	stderr   headWriter
 
-	tpm       *exec.Cmd // may be nil
-	tpmStderr headWriter
+	helpers []*exec.Cmd
 
 	exited chan struct{}
 }
@@ -49,8 +47,11 @@ func Start(ctx context.Context, h host.Host, program string, c *Config) (*Proces
 	if err := p.spawn(h, c); err != nil {
 		return nil, err
 	}
-	defer context.AfterFunc(ctx, p.kill)()
+	defer context.AfterFunc(ctx, p.Kill)()
 	err := p.monitor.connect()
+	if err == nil && c.Direct != nil && c.Direct.Resume != nil {
+		err = p.resume(c.Direct.Resume)
+	}
 	if err == nil {
 		_, err = p.monitor.run(`{"execute":"cont"}`)
 	}
@@ -60,7 +61,7 @@ func Start(ctx context.Context, h host.Host, program string, c *Config) (*Proces
 		case <-p.exited:
 		case <-time.After(time.Second):
 		}
-		p.kill()
+		p.Kill()
 		return nil, errors.Join(cmp.Or(ctx.Err(), errors.New(p.Wait())), p.Serial.Close())
 	}
 	return p, nil
@@ -77,18 +78,19 @@ func (p *Process) spawn(h host.Host, c *Config) (err error) {
 			p.abandon()
 		}
 	}()
-	var serial, tpmControl *os.File
-	if serial, theirs[0], err = socketPair(); err != nil {
+	if p.Serial, theirs[0], err = Connection(); err != nil {
 		return err
 	}
-	defer serial.Close()
-	if p.Serial, err = net.FileConn(serial); err != nil {
+	var tpmControl *os.File
+	if tpmControl, theirs[tpmFD-serialFD], err = SocketPair(); err != nil {
 		return err
 	}
-	if tpmControl, theirs[tpmFD-serialFD], err = socketPair(); err != nil {
-		return err
-	}
-	defer tpmControl.Close()
+	helpers := append(c.TPM.helpers(tpmControl), c.Helpers...)
+	defer func() {
+		for _, helper := range append(helpers, Helper{Socket: tpmControl}) {
+			_ = helper.Socket.Close() // or QEMU would wait for one that has died
+		}
+	}()
 	if p.monitor, theirs[monitorFD-serialFD], err = newMonitor(h); err != nil {
 		return err
 	}
@@ -109,15 +111,18 @@ func (p *Process) spawn(h host.Host, c *Config) (err error) {
 		}
 		lifeline := theirs[lifelineFD-serialFD]
 		err := armLifeline(lifeline, p.cmd.Process.Pid)
-		if err == nil && c.TPM != nil {
-			err = p.startTPM(c.TPM, tpmControl, lifeline)
+		for _, helper := range helpers {
+			if err == nil {
+				err = p.startHelper(helper, lifeline)
+			}
 		}
 		if started <- err; err != nil {
-			p.kill()
+			p.Kill()
 		}
 		_ = p.cmd.Wait() // ProcessState has the result
-		if _ = p.lifeline.Close(); p.tpm != nil {
-			_ = p.tpm.Wait() // it has just been killed
+		_ = p.lifeline.Close()
+		for _, helper := range p.helpers {
+			_ = helper.Wait() // it has just been killed
 		}
 		close(p.exited)
 	}()
@@ -135,29 +140,15 @@ func (p *Process) abandon() {
 	_ = p.lifeline.Close()
 }
 
-func socketPair() (ours, theirs *os.File, err error) {
-	syscall.ForkLock.RLock()
-	fds, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM, 0)
-	if err == nil {
-		syscall.CloseOnExec(fds[0])
-		syscall.CloseOnExec(fds[1])
-	}
-	syscall.ForkLock.RUnlock()
-	if err != nil {
-		return nil, nil, os.NewSyscallError("socketpair", err)
-	}
-	return os.NewFile(uintptr(fds[0]), "socket"), os.NewFile(uintptr(fds[1]), "socket"), nil
-}
-
-// kill may be called at any time, and more than once.
-func (p *Process) kill() {
+// Kill ends QEMU at once. It may be called at any time, and more than once.
+func (p *Process) Kill() {
 	_ = p.cmd.Process.Kill()
 	_ = p.lifeline.Close()
 }
 
 // Quit cuts the machine's power. What the guest wrote to its disks is kept.
 func (p *Process) Quit() {
-	timer := time.AfterFunc(quitGrace, p.kill)
+	timer := time.AfterFunc(quitGrace, p.Kill)
 	defer timer.Stop()
 	_, _ = p.monitor.run(`{"execute":"quit"}`) // QEMU may be gone before it answers
 	<-p.exited
@@ -170,7 +161,11 @@ func (p *Process) Wait() string {
 	if reason == GuestShutdown || reason == GuestReset {
 		return reason
 	}
-	return strings.TrimSuffix(fmt.Sprintf("QEMU ended (%v): %s", p.cmd.ProcessState, strings.TrimSpace(string(p.stderr)+string(p.tpmStderr))), ": ")
+	said := string(p.stderr)
+	for _, helper := range p.helpers {
+		said += string(*helper.Stderr.(*headWriter))
+	}
+	return strings.TrimSuffix(fmt.Sprintf("QEMU ended (%v): %s", p.cmd.ProcessState, strings.TrimSpace(said)), ": ")
 }
 
 // A headWriter keeps the start of what is written to it.

@@ -3,8 +3,6 @@ package qemu
 import (
 	"fmt"
 	"os"
-	"os/exec"
-	"syscall"
 
 	"github.com/bootproof/bootproof/internal/arch"
 )
@@ -27,11 +25,11 @@ func (c *Config) tpmArgs() []string {
 	return []string{"-chardev", fmt.Sprint("socket,id=swtpm,fd=", tpmFD), "-tpmdev", "emulator,id=tpm,chardev=swtpm", "-device", device + ",tpmdev=tpm"}
 }
 
-// startTPM puts swtpm in QEMU's process group and gives it the lifeline too, so it ends when QEMU does.
-func (p *Process) startTPM(t *TPM, control, lifeline *os.File) error {
-	p.tpm = exec.Command(t.Program, "socket", "--tpm2", "--terminate", "--ctrl", "type=unixio,clientfd=3", "--tpmstate", "backend-uri=file:///dev/fd/4")
-	p.tpm.Env, p.tpm.Stderr, p.tpm.WaitDelay = p.cmd.Env, &p.tpmStderr, p.cmd.WaitDelay
-	p.tpm.ExtraFiles = []*os.File{control, t.State, lifeline}
-	p.tpm.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: p.cmd.Process.Pid}
-	return p.tpm.Start()
+// helpers takes a nil TPM too.
+func (t *TPM) helpers(control *os.File) []Helper {
+	if t == nil {
+		return nil
+	}
+	args := []string{t.Program, "socket", "--tpm2", "--terminate", "--ctrl", "type=unixio,clientfd=3", "--tpmstate", "backend-uri=file:///dev/fd/4"}
+	return []Helper{{Args: args, Socket: control, File: t.State}}
 }

@@ -1,0 +1,24 @@
+package qemu
+
+import (
+	"os"
+	"os/exec"
+	"syscall"
+)
+
+// A Helper is a program that emulates a device for QEMU.
+type Helper struct {
+	Args []string
+	// Socket becomes its descriptor 3, and is closed by Start. File, unless nil, becomes 4.
+	Socket, File *os.File
+}
+
+// startHelper puts it in QEMU's process group and gives it the lifeline too, so it ends when QEMU does.
+func (p *Process) startHelper(h Helper, lifeline *os.File) error {
+	cmd := exec.Command(h.Args[0], h.Args[1:]...)
+	cmd.Env, cmd.Stderr, cmd.WaitDelay = p.cmd.Env, new(headWriter), p.cmd.WaitDelay
+	cmd.ExtraFiles = []*os.File{h.Socket, h.File, lifeline}
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: p.cmd.Process.Pid}
+	p.helpers = append(p.helpers, cmd)
+	return cmd.Start()
+}

@@ -1,0 +1,118 @@
+package specs
+
+import (
+	"errors"
+	"path/filepath"
+	"strings"
+
+	"github.com/bootproof/bootproof/internal/rules/keysym"
+)
+
+// A Run is a command in a guest, and what must come of it.
+type Run struct {
+	// Exec is empty for the guest's own.
+	Exec  string
+	Stdin string
+	// Expect, Reject and Answers are as for a Boot, but see the command's output.
+	Expect, Reject []Marker
+	Answers        []Answer
+	// These are nil unless they matter. Stdout and Stderr are the whole of each.
+	ExitCode       *int
+	Stdout, Stderr *string
+	// Outcome is how the guest must die under the command, if it must.
+	Outcome Outcome
+}
+
+// An Action is a step on a guest's desktop. One of its fields is set.
+type Action struct {
+	Pos Pos
+	Run *Run
+	// Window is part of the title of a window to wait for, which then gets the keyboard.
+	Window string
+	// Type is text, and Press a chord such as "ctrl+c".
+	Type, Press string
+	Click       *Click
+	// Screenshot is the name of a PNG file.
+	Screenshot string
+}
+
+// A Click is Count presses of a mouse button, which are numbered from 1 as in X.
+type Click struct{ X, Y, Button, Count int }
+
+func (t *Test) decodeGuestBoot(b *body) *Boot {
+	boot := &Boot{Pos: b.Pos}
+	boot.Timeout, _ = lookup(b, "timeout", asTimeout)
+	if t.Guest.Strategy != Agent {
+		boot.Actions = []Action{{Pos: b.Pos, Run: decodeRun(b, nil)}}
+		b.l.later(func() {
+			if run := boot.Actions[0].Run; t.Guest.Exec+run.Exec+run.Stdin == "" && run.Answers == nil && !b.l.hasErrorsIn(b.syntax.Range()) {
+				b.failBlock("there is no command to run; give exec to this boot or to %s", t.Guest.Address())
+			}
+		})
+		return boot
+	}
+	asserts := false
+	for _, step := range b.children(unlabelled, "run", "window", "type", "press", "click", "screenshot") {
+		step.read(func(step *body) { boot.Actions = append(boot.Actions, t.decodeAction(step)) })
+		asserts = asserts || step.Type == "run" || step.Type == "window"
+	}
+	if !asserts {
+		b.lacks("asserts nothing; on a desktop, give it a run or window block")
+	}
+	return boot
+}
+
+func (t *Test) decodeAction(b *body) Action {
+	a := Action{Pos: b.Pos}
+	switch b.Type {
+	case "run":
+		need(b, "exec", asValue)
+		a.Run = decodeRun(b, new(0))
+	case "window":
+		a.Window = need(b, "title", parsed(notEmpty))
+	case "type":
+		a.Type = need(b, "text", parsed(notEmpty))
+	case "press":
+		a.Press = need(b, "keys", parsed(func(s string) (string, error) { _, err := keysym.Chord(s); return s, err }))
+	case "click":
+		button := get(b, "button", oneOf("left", "middle", "right"), "left")
+		a.Click = &Click{
+			X: need(b, "x", between(0, 8191)), Y: need(b, "y", between(0, 8191)),
+			Button: map[string]int{"left": 1, "middle": 2, "right": 3}[button], Count: get(b, "count", between(1, 3), 1),
+		}
+	case "screenshot":
+		a.Screenshot = need(b, "file", parsed(func(s string) (string, error) {
+			if s != filepath.Base(s) || !strings.HasSuffix(s, ".png") {
+				return "", errors.New(`want a name like "login.png", with no folder`)
+			}
+			return s, nil
+		}))
+	}
+	return a
+}
+
+func notEmpty(s string) (string, error) {
+	if s == "" {
+		return "", errors.New("it is empty")
+	}
+	return s, nil
+}
+
+// decodeRun takes the exit code of a run that asserts nothing else, or nil if that is an error.
+func decodeRun(b *body, exitCode *int) *Run {
+	r := &Run{
+		Expect: list(b, "expect", asMarker), Reject: list(b, "reject", asMarker),
+		ExitCode: optional(b, "exit_code", between(0, 255)), Stdout: optional(b, "stdout", asString), Stderr: optional(b, "stderr", asString),
+		Answers: readAll(b, labelled, "answer", func(b *body) Answer { return Answer{Prompt: decodePrompt(b), Send: need(b, "send", asString)} }),
+	}
+	r.Exec, _ = lookup(b, "exec", asCommand)
+	r.Stdin, _ = lookup(b, "stdin", asString)
+	r.Outcome, _ = lookup(b, "outcome", oneOf(PowerOff, Reboot, Panic))
+	b.atMostOne("exit_code", "outcome")
+	if len(r.Expect) == 0 && !b.failed("expect") && b.isNull("exit_code") && b.isNull("stdout") && b.isNull("stderr") && b.isNull("outcome") {
+		if r.ExitCode = exitCode; exitCode == nil {
+			b.lacks("asserts nothing that could be seen; give it exit_code, expect, stdout, stderr or outcome")
+		}
+	}
+	return r
+}
