@@ -105,6 +105,36 @@ func BenchmarkSquashfs(b *testing.B) {
 	b.ReportMetric(float64(fixtures.Open(b, r.dir+"/out/root.squashfs").Size())/float64(fixtures.Open(b, r.dir+"/theirs").Size()), "size/mksquashfs")
 }
 
+func BenchmarkRun(b *testing.B) {
+	r := newRace(b)
+	r.prepare(fmt.Sprintf(`tar xf %q ./boot ./lib/modules; mkdir -p root/bin
+		cp -L --parents /bin/busybox $(ldd /bin/busybox 2>/dev/null | grep -o '/[^ ]*') root; ln -s busybox root/bin/true
+		printf '#!/bin/busybox sh\n/bin/busybox poweroff -f\n' >root/init; chmod +x root/init
+		cd root; find . | cpio --quiet -o -H newc >../initrd`, fixtures.DebianKernel(b)))
+	kernels, _ := filepath.Glob(r.dir + "/boot/vmlinuz-*")
+	r.prepare(`mkdir -p deb/DEBIAN; cp -al boot lib deb; printf 'Package: k\nVersion: 1\nArchitecture: amd64\nMaintainer: none\nDescription: k\n' >deb/DEBIAN/control
+		dpkg-deb -Znone -b deb kernel.deb`)
+	runs := map[string][]string{
+		"cold": {"--root", "root"}, "snapshot": {"--root", "root", "--snapshot"}, "host-cold": nil, "host-snapshot": {"--snapshot"},
+	}
+	run := func(name, as string) {
+		r.time(as, "", "bootproof", slices.Concat([]string{"run", "--kernel", "kernel.deb"}, runs[name], []string{"--", "true"})...)
+	}
+	for name := range runs {
+		run(name, "") // these fill the cache
+	}
+	delete(r.seconds, "")
+	r.peak = 0
+	for b.Loop() {
+		r.time("qemu", "", "qemu-system-x86_64", "-M", "q35,accel=kvm:tcg", "-cpu", "max", "-m", "512", "-nodefaults", "-display", "none",
+			"-serial", "null", "-no-reboot", "-kernel", kernels[0], "-initrd", "initrd", "-append", "console=ttyS0 quiet")
+		for name := range runs {
+			run(name, name)
+		}
+	}
+	r.report([2]string{"cold", "qemu"}, [2]string{"snapshot", "qemu"}, [2]string{"host-cold", "qemu"}, [2]string{"host-snapshot", "qemu"})
+}
+
 // Each builds ext4, erofs and squashfs.
 func BenchmarkTenTimesTheEntries(b *testing.B) {
 	scale(b, `for d in $(seq $((n * 15))); do mkdir $n/$d; seq ${d}000 ${d}999 | (cd $n/$d; split -l1 -a3); done`)

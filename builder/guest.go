@@ -2,10 +2,12 @@ package builder
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"os"
 	"path"
 	"slices"
+	"sync"
 
 	"github.com/bootproof/bootproof/internal/compression"
 
@@ -20,22 +22,65 @@ import (
 	"github.com/bootproof/bootproof/specs"
 )
 
-func (b *build) planDirectKernel(ctx context.Context, d *specs.DirectKernel, record *manifest.Artifact) (*layout.Image, error) {
-	k, err := b.kernel(ctx, d.Kernel)
+// fromKernel returns what plan makes of a kernel by a recipe. Reading the index of a kernel's
+// package takes a fifth as long as a whole run from a snapshot, so that is done only if something has changed.
+func (b *build) fromKernel(ctx context.Context, k *specs.Kernel, recipe string, record *manifest.Artifact, plan func(*kernel.Kernel) (*layout.Image, error)) (*layout.Image, error) {
+	planned := sync.OnceValues(func() (*layout.Image, error) {
+		found, err := b.kernel(ctx, k)
+		if err != nil {
+			return nil, err
+		}
+		image, err := plan(found)
+		record.KernelVersion = found.Version
+		return image, err
+	})
+	debs, err := b.kernelDebs(ctx, k)
+	if err != nil {
+		return nil, blame(&k.Block, err)
+	}
+	if debs == nil || b.sources.Cache == nil || b.SBOM {
+		return planned()
+	}
+	inputs := tree.New()
+	for i, deb := range debs {
+		f, err := b.input(ctx, deb)
+		if err != nil {
+			return nil, blame(&k.Block, err)
+		}
+		_ = inputs.Add(inputs.Root, fmt.Sprint(i), tree.NewFile(f.Content, "")) // the name is new
+	}
+	program, err := b.program(ctx)
 	if err != nil {
 		return nil, err
 	}
-	record.KernelVersion = k.Version
-	return b.derive(ctx, "vmlinux", alone(k.Image), func(f *os.File) error {
-		b.Progress("unpacking " + d.Address())
-		data, err := bzimage.Unpack(k.Image)
-		if data == nil && err == nil {
-			data, err = tree.ReadAll(k.Image)
-		}
-		if err == nil {
-			_, err = f.Write(data)
-		}
-		return err
+	recipe = fmt.Sprint(recipe, *record, b.spec.Image)
+	note, err := b.sources.Memo("record "+program+recipe, inputs.Stamp(), func() (string, error) {
+		_, err := planned()
+		note, _ := json.Marshal(record) // its types cannot fail
+		return string(note), err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if err := json.Unmarshal([]byte(note), record); err != nil {
+		return nil, err
+	}
+	return b.outline(ctx, recipe, inputs, planned)
+}
+
+func (b *build) planDirectKernel(ctx context.Context, d *specs.DirectKernel, record *manifest.Artifact) (*layout.Image, error) {
+	return b.fromKernel(ctx, d.Kernel, "vmlinux", record, func(k *kernel.Kernel) (*layout.Image, error) {
+		return b.derive(ctx, "vmlinux", alone(k.Image), func(f *os.File) error {
+			b.Progress("unpacking " + d.Address())
+			data, err := bzimage.Unpack(k.Image)
+			if data == nil && err == nil {
+				data, err = tree.ReadAll(k.Image)
+			}
+			if err == nil {
+				_, err = f.Write(data)
+			}
+			return err
+		})
 	})
 }
 
@@ -55,10 +100,12 @@ func guestDrivers(g *specs.Guest) []workload.Driver {
 }
 
 func (b *build) planGuestInitramfs(ctx context.Context, g *specs.Guest, record *manifest.Artifact) (*layout.Image, error) {
-	k, err := b.kernel(ctx, g.Kernel)
-	if err != nil {
-		return nil, err
-	}
+	return b.fromKernel(ctx, g.Kernel, fmt.Sprint("guest ", guestDrivers(g), g.Modules), record, func(k *kernel.Kernel) (*layout.Image, error) {
+		return b.packGuestInitramfs(ctx, g, k, record)
+	})
+}
+
+func (b *build) packGuestInitramfs(ctx context.Context, g *specs.Guest, k *kernel.Kernel, record *manifest.Artifact) (_ *layout.Image, err error) {
 	t := tree.New()
 	for _, d := range guestDrivers(g) {
 		switch has, known := k.Has(string(d)); {
@@ -77,7 +124,7 @@ func (b *build) planGuestInitramfs(ctx context.Context, g *specs.Guest, record *
 	if err := b.makeBootable(ctx, t, guest.Workload); err != nil {
 		return nil, err
 	}
-	record.KernelVersion, record.UnpackedSize = k.Version, initrd.Size(t)
+	record.UnpackedSize = initrd.Size(t)
 	epoch := b.spec.Image.Epoch
 	return b.derive(ctx, fmt.Sprint("guest initrd ", epoch.Unix()), t, func(f *os.File) error {
 		return initrd.Write(ctx, f, t, initrd.Options{Compression: compression.None, Time: epoch})

@@ -1,6 +1,7 @@
 package builder
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/bootproof/bootproof/internal/compression"
@@ -23,24 +24,32 @@ func (b *build) kernel(ctx context.Context, k *specs.Kernel) (*kernel.Kernel, er
 }
 
 func (b *build) findKernel(ctx context.Context, k *specs.Kernel) (*kernel.Kernel, error) {
-	if !k.Image.IsZero() {
+	switch debs, err := b.kernelDebs(ctx, k); {
+	case err != nil:
+		return nil, err
+	case debs != nil:
+		return b.kernelFromDebs(ctx, debs)
+	case !k.Image.IsZero():
 		return b.kernelFromImage(ctx, k.Image, k.Modules)
 	}
-	if k.Debs != nil {
-		return b.kernelFromDebs(ctx, k.Debs)
-	}
-	if installed, ok := b.host.Kernel(b.spec.Image.Arch); ok {
-		return b.kernelFromImage(ctx, specs.Input{Path: installed.Image}, installed.Modules)
+	installed, _ := b.host.Kernel(b.spec.Image.Arch)
+	return b.kernelFromImage(ctx, specs.Input{Path: installed.Image}, installed.Modules)
+}
+
+// kernelDebs returns nil for a kernel that is an image, or is installed on the host.
+func (b *build) kernelDebs(ctx context.Context, k *specs.Kernel) (debs []specs.Input, err error) {
+	if _, installed := b.host.Kernel(b.spec.Image.Arch); k.Debs != nil || !k.Image.IsZero() || installed && k.Package == "" {
+		return k.Debs, nil
 	}
 	apt, err := b.host.Apt(b.spec.Image.Arch)
-	root := tree.New()
-	if err == nil {
-		err = b.unpackPackage(ctx, root, apt.KernelPackage, source.UnpackOptions{})
-	}
 	if err != nil {
 		return nil, err
 	}
-	return kernel.FromRoot(root)
+	paths, err := b.sources.Package(ctx, b.host, b.spec.Image.Arch, cmp.Or(k.Package, apt.KernelPackage))
+	for _, path := range paths {
+		debs = append(debs, specs.Input{Path: path})
+	}
+	return debs, err
 }
 
 func (b *build) kernelFromImage(ctx context.Context, image specs.Input, modulesDir string) (*kernel.Kernel, error) {

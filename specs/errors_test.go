@@ -41,10 +41,20 @@ func TestMistakes(t *testing.T) {
 	disk := func(body string) string { return `disk "d" {;` + body + `;}` }
 	part := func(body string) string { return disk(`partition "p" {;` + body + `;}`) }
 	step := func(body string) string { return `tree "t" {;` + body + `;}` }
+	guest := func(body string) string { return `kernel "k" {}; guest "g" {; kernel = kernel.k;` + body + `;};` }
 	entry := func(body string) string {
 		return `kernel "k" {};` + disk(`partition "esp" { type = "esp" }; boot {; entry "e" {;`+body+`;};}`)
 	}
 	for spec, want := range map[string]string{
+		guest(`share "ctl" { path = "." }`):                                 `the tag "ctl" is the guest's own`,
+		guest(`env = { "A B" = "1" }`):                                      `"A B" cannot name a variable`,
+		guest(`display = "640x480"`):                                        `applies only with strategy = "agent"`,
+		guest(`read_only = true; scratch = "1G"`):                           `no changes to put on a scratch disk`,
+		guest(`root = "missing"`):                                           `"missing" does not exist`,
+		guest(``) + `test "t" {; guest = guest.g; boot { exit_code = 0 };}`: `there is no command to run`,
+		guest(``) + `test "t" {; guest = guest.g; boot { exec = "true" };}`: `asserts nothing`,
+		guest(``) + `test "t" {; guest = guest.h; boot { exit_code = 0 };}`: `there is no guest.h`,
+		guest(`strategy = "agent"`) + `test "t" {; guest = guest.g; boot {; window { title = "x" }; press { keys = "ctrl+entr" };};}`: `did you mean "enter"?`,
 		`disc "d" {}`:                        `unknown block "disc"; did you mean "disk"?`,
 		`disk {}`:                            `disk takes one label`,
 		`kernel "../k" {}`:                   `cannot name a kernel`,

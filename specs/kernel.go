@@ -11,8 +11,10 @@ import (
 type Kernel struct {
 	Block
 	// Debs are packages that together hold the kernel.
-	Debs  []Input
-	Image Input
+	Debs []Input
+	// Package is one of the host's distribution.
+	Package string
+	Image   Input
 	// Modules is the folder of Image's modules, if it has any.
 	Modules string
 }
@@ -20,7 +22,8 @@ type Kernel struct {
 func declareKernel(b *body) declaration {
 	k := &Kernel{Block: b.Block}
 	return declaration{model: k, decode: func() {
-		b.atMostOne("deb", "image")
+		b.atMostOne("deb", "image", "package")
+		k.Package, _ = lookup(b, "package", asPackage)
 		b.onlyWith(b.has("image"), "image", "modules")
 		deb := b.value("deb").Type()
 		single := deb.IsPrimitiveType() || deb.IsObjectType()

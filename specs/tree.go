@@ -115,9 +115,7 @@ func decodeStep(b *body) *Step {
 	case StepUnpack:
 		b.exactlyOne("from", "package")
 		s.From = b.input("from", anArchive)
-		if s.Package, _ = lookup(b, "package", asString); b.has("package") && !b.failed("package") && !packageName.MatchString(s.Package) {
-			b.fail("package", "%q is not the name of a Debian package", s.Package)
-		}
+		s.Package, _ = lookup(b, "package", asPackage)
 		s.Tag, _ = lookup(b, "tag", asLine)
 		b.onlyWith(s.From.Reference == "", "a saved image; a reference holds its own tag", "tag")
 		return s
@@ -200,3 +198,10 @@ func decodeBinary(text string) (string, error) {
 	}
 	return string(value), nil
 }
+
+var asPackage = parsed(func(name string) (string, error) {
+	if !packageName.MatchString(name) {
+		return "", fmt.Errorf("%q is not the name of a Debian package", name)
+	}
+	return name, nil
+})

@@ -1,6 +1,7 @@
 package testscripts
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -52,6 +53,13 @@ var commands = map[string]command{
 	"property":   {"property app.boot.order VALUE", 2, setProperty, nil},
 	"plug":       {"plug DRIVE", 1, plug, nil},
 	"unplug":     {"unplug DRIVE", 1, unplug, nil},
+	"run":        {"run [-stdin FILE] [-exit N] [-timeout D] GUEST [CMD...]", anyNumber, runInGuest, isFailure},
+	"desktop":    {"desktop GUEST", 1, desktop, nil},
+	"window":     {"window [-timeout D] TITLE", 1, window, isFailure},
+	"type":       {"type [-n] [-e] TEXT", 1, typeText, nil},
+	"press":      {"press KEYS", 1, press, nil},
+	"click":      {"click [-button N] [-count N] X Y", 2, click, nil},
+	"screenshot": {"screenshot FILE", 1, screenshot, nil},
 	"reset":      {"reset", 0, reset, nil},
 	"poweroff":   {"poweroff", 0, powerOff, nil},
 }
@@ -106,14 +114,14 @@ func build(s *script, flags *flag.FlagSet) action {
 			return err
 		}
 		s.spec, s.out = spec, s.ts.MkAbs(*out)
-		return s.build(targets)
+		return s.build(targets, s.ts.Stdout())
 	}
 }
 
-func (s *script) build(targets []specs.Artifact) error {
+func (s *script) build(targets []specs.Artifact, names io.Writer) error {
 	built, err := builder.Build(s.ctx, s.spec, targets, builder.Options{Out: s.outDir(), Env: s.env(), NoCache: s.opts.NoCache, Offline: s.opts.Offline, Warn: s.warn})
 	for _, a := range built {
-		fmt.Fprintln(s.ts.Stdout(), a.File)
+		fmt.Fprintln(names, a.File)
 	}
 	return err
 }
@@ -133,21 +141,22 @@ func start(s *script, flags *flag.FlagSet) action {
 	}
 }
 
-// findMachine builds the script's spec first if no build command has.
-func (s *script) findMachine(name string) (*specs.Machine, error) {
-	if s.spec == nil {
-		spec, err := s.load("", nil)
-		if errors.Is(err, specs.ErrNoSpec) {
-			return new(specs.Spec).Machine(name, s.ts.MkAbs(name))
-		} else if err != nil {
-			return nil, err
-		}
-		s.spec = spec
-		if err := s.build(spec.Artifacts); err != nil {
-			return nil, err
-		}
+// ensureBuilt builds the script's spec if no build command has.
+func (s *script) ensureBuilt() (err error) {
+	if s.spec != nil {
+		return nil
 	}
-	return s.spec.Machine(name, s.ts.MkAbs(name))
+	if s.spec, err = s.load("", nil); err != nil {
+		return err
+	}
+	return s.build(s.spec.Artifacts, io.Discard)
+}
+
+func (s *script) findMachine(name string) (*specs.Machine, error) {
+	if err := s.ensureBuilt(); err != nil && !errors.Is(err, specs.ErrNoSpec) {
+		return nil, err
+	}
+	return cmp.Or(s.spec, &specs.Spec{}).Machine(name, s.ts.MkAbs(name))
 }
 
 // awaiting makes an action of a command that waits for something.
@@ -211,17 +220,28 @@ func reject(s *script, flags *flag.FlagSet) action {
 	}
 }
 
-func send(s *script, flags *flag.FlagSet) action {
+// typedLine declares the flags of a command that types, and returns the function that applies them.
+func typedLine(flags *flag.FlagSet) func(string) (string, error) {
 	noEnter, escapes := flags.Bool("n", false, ""), flags.Bool("e", false, "")
-	return s.withMachine(func(args []string) (err error) {
-		text := args[0]
-		if *escapes {
+	return func(arg string) (text string, err error) {
+		if text = arg; *escapes {
 			if text, err = strconv.Unquote(`"` + strings.ReplaceAll(text, `"`, `\"`) + `"`); err != nil {
-				return fmt.Errorf(`%s has an escape other than Go's, such as \r or \x03`, args[0])
+				return "", fmt.Errorf(`%s has an escape other than Go's, such as \r or \x03`, arg)
 			}
 		}
 		if !*noEnter {
 			text += "\n"
+		}
+		return text, nil
+	}
+}
+
+func send(s *script, flags *flag.FlagSet) action {
+	line := typedLine(flags)
+	return s.withMachine(func(args []string) error {
+		text, err := line(args[0])
+		if err != nil {
+			return err
 		}
 		ctx, cancel := context.WithTimeout(s.ctx, specs.DefaultTimeout)
 		defer cancel()

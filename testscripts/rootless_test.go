@@ -42,6 +42,7 @@ func TestOrdinaryUserGoesFromInitToPass(t *testing.T) {
 	dir := openFolders(t, "empty")[0]
 	fixtures.Output(t, asNobody(t, bootproof(dir, "init")))
 	fixtures.WantText(t, fixtures.Output(t, asNobody(t, bootproof(dir, "test"), "PATH=/usr/bin:/bin")), "1 passed, 0 failed")
+	runAsNobody(t, dir)
 }
 
 func TestNobodyWithNoPathBuildsTheSameBytes(t *testing.T) {

@@ -33,17 +33,20 @@ type script struct {
 	spec *specs.Spec // as the last build loaded it
 	out  string
 
-	machine *specs.Machine
-	vm      *runner.VM
-	log     *os.File
-	order   specs.BootOrder
-	rejects []specs.Marker // of this power-on
+	// A script has a machine or a guest at a time.
+	guestSpec *specs.Guest
+	guest     *runner.Guest
+	machine   *specs.Machine
+	vm        *runner.VM
+	log       *os.File
+	order     specs.BootOrder
+	rejects   []specs.Marker // of this power-on
 }
 
 // env returns the host's environment with what the script has set of the variables that bootproof reads.
 func (s *script) env() []string {
 	env := slices.Clone(s.opts.Env)
-	for _, key := range []string{"PATH", "XDG_CACHE_HOME", "SOURCE_DATE_EPOCH", "BOOTPROOF_QEMU", "BOOTPROOF_ACCEL"} {
+	for _, key := range []string{"PATH", "XDG_CACHE_HOME", "SOURCE_DATE_EPOCH", "BOOTPROOF_QEMU", "BOOTPROOF_ACCEL", "BOOTPROOF_VIRTIOFSD"} {
 		env = append(env, key+"="+s.ts.Getenv(key))
 	}
 	return env
@@ -77,25 +80,38 @@ func (s *script) use(m *specs.Machine, fresh bool) (err error) {
 	if s.vm != nil && !fresh && s.machine.Name == m.Name {
 		return nil
 	}
-	if err := s.closeVM(); err != nil {
-		return err
+	log, err := s.replaceMachine()
+	if err == nil {
+		s.machine = m
+		s.vm, err = runner.NewVM(m, log, s.runOptions())
 	}
-	if s.log, err = os.Create(filepath.Join(s.ts.Getenv("WORK"), "serial.log")); err != nil {
-		return err
-	}
-	s.machine = m
-	s.vm, err = runner.NewVM(m, io.MultiWriter(s.log, s.serial), runner.Options{Out: s.outDir(), Env: s.env(), Warn: s.warn})
 	return err
+}
+
+func (s *script) runOptions() runner.Options {
+	return runner.Options{Out: s.outDir(), Env: s.env(), Warn: s.warn}
+}
+
+// replaceMachine ends the script's machine or guest, and returns the log for the next.
+func (s *script) replaceMachine() (_ io.Writer, err error) {
+	if err := s.closeVM(); err != nil {
+		return nil, err
+	}
+	s.log, err = os.Create(filepath.Join(s.ts.Getenv("WORK"), "serial.log"))
+	return io.MultiWriter(s.log, s.serial), err
 }
 
 func (s *script) closeVM() (err error) {
 	if s.vm != nil {
 		err = s.vm.Close()
 	}
+	if s.guest != nil {
+		err = s.guest.Close()
+	}
 	if s.log != nil {
 		err = errors.Join(err, s.log.Close())
 	}
-	s.vm, s.log = nil, nil
+	s.vm, s.guest, s.guestSpec, s.log = nil, nil, nil, nil
 	return err
 }
 

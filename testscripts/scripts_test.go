@@ -6,7 +6,10 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
+
+	"github.com/bootproof/bootproof/internal/host"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
@@ -56,6 +59,7 @@ func needsBoots(t *testing.T) {
 func runScripts(t *testing.T, dir string) {
 	testdata, err := filepath.Abs("testdata")
 	fixtures.Check(t, err)
+	goCache := strings.TrimSpace(fixtures.Judge(t, "go", "env", "GOCACHE"))
 	testscript.Run(t, testscripts.Params(testscript.Params{
 		Dir:                dir,
 		RequireUniqueNames: true,
@@ -63,16 +67,32 @@ func runScripts(t *testing.T, dir string) {
 			env.Setenv("PATH", binDir+":"+env.Getenv("PATH")+":/usr/sbin:/sbin")
 			env.Setenv("TESTDATA", testdata)
 			env.Setenv("LC_ALL", "C.UTF-8")
+			env.Setenv("SHARED_CACHE", env.Getenv("XDG_CACHE_HOME"))
+			env.Setenv("HOST_GOCACHE", goCache)
 			return nil
+		},
+		Condition: func(name string) (bool, error) {
+			if name != "virtiofsd" {
+				return false, fmt.Errorf("unknown condition %q", name)
+			}
+			return host.New(os.Environ()).Virtiofsd().Program != "", nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"status": status,
+			"busybox-root": func(ts *testscript.TestScript, _ bool, args []string) {
+				ts.Check(ts.Exec("sh", "-ec", busyboxRoot, ts.MkAbs(args[0])))
+			},
 			"debian-root": func(ts *testscript.TestScript, _ bool, args []string) {
 				ts.Check(os.Symlink(fixtures.DebianRoot(t), ts.MkAbs(args[0])))
 			},
 		},
 	}, testscripts.Options{Env: os.Environ()}))
 }
+
+// busyboxRoot fills the folder $0 with busybox, its libraries if it has any, and its links.
+const busyboxRoot = `mkdir -p "$0/bin"
+	cp -L --parents /bin/busybox $(ldd /bin/busybox 2>/dev/null | grep -o '/[^ ]*') "$0"
+	for applet in $(/bin/busybox --list | grep -vx busybox); do ln -s busybox "$0/bin/$applet"; done`
 
 // status runs a program that must exit with the status that comes first.
 func status(ts *testscript.TestScript, _ bool, args []string) {

@@ -10,8 +10,7 @@ import (
 type Virtiofsd struct {
 	Program         string
 	CanRefuseWrites bool
-	// legacy is the one that came with QEMU until version 7.2.
-	legacy bool
+	help            string
 }
 
 // Virtiofsd returns one that this user can run. BOOTPROOF_VIRTIOFSD names it, or is "none".
@@ -25,22 +24,29 @@ func (h Host) Virtiofsd() Virtiofsd {
 		return Virtiofsd{}
 	}
 	help, _ := exec.Command(path, "--help").Output() // without it, it is taken for the old one
-	v := Virtiofsd{Program: path, CanRefuseWrites: strings.Contains(string(help), "--readonly"), legacy: !strings.Contains(string(help), "--shared-dir")}
-	if v.legacy && os.Geteuid() != 0 {
+	v := Virtiofsd{Program: path, CanRefuseWrites: strings.Contains(string(help), "--readonly"), help: string(help)}
+	if v.isLegacy() && os.Geteuid() != 0 {
 		return Virtiofsd{}
 	}
 	return v
 }
 
+// isLegacy reports whether it is the one that came with QEMU until version 7.2.
+func (v Virtiofsd) isLegacy() bool { return !strings.Contains(v.help, "--shared-dir") }
+
 // Command returns the command line that serves a folder on the listening socket at descriptor 3.
 func (v Virtiofsd) Command(dir string, readOnly bool) []string {
-	if v.legacy {
+	if v.isLegacy() {
 		return []string{v.Program, "--fd=3", "-o", "log_level=err,sandbox=chroot,source=" + strings.NewReplacer(`\`, `\\`, ",", `\,`).Replace(dir)}
 	}
 	// Its sandboxes need root or user namespaces.
-	args := []string{v.Program, "--fd=3", "--log-level=error", "--sandbox=none", "--announce-submounts", "--shared-dir=" + dir}
+	args := []string{v.Program, "--fd=3", "--log-level=error", "--sandbox=none", "--shared-dir=" + dir}
 	if readOnly && v.CanRefuseWrites {
 		args = append(args, "--readonly")
+	}
+	// An overlay cannot cross a submount.
+	if flag := "--no-announce-submounts"; strings.Contains(v.help, flag) {
+		args = append(args, flag)
 	}
 	return args
 }

@@ -1,6 +1,7 @@
 package workload
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"os"
@@ -67,18 +68,16 @@ func need(wanted ...Driver) error {
 	return nil
 }
 
+// controlDir is where the share ctl is until there is a root.
+const controlDir = "/" + envelope.ControlTag
+
 func readEnvelope() (*envelope.Params, error) {
-	const dir = "/ctl"
-	if err := mountShare(envelope.ControlTag, dir, true); err != nil {
+	if err := mountShare(envelope.ControlTag, controlDir, true); err != nil {
 		return nil, err
 	}
-	data, err := os.ReadFile(dir + "/" + envelope.FileName)
+	data, err := os.ReadFile(controlDir + "/" + envelope.FileName)
 	if err != nil {
 		return nil, early.Wrap("there is no envelope", err)
-	}
-	// QEMU saves no machine that has a share mounted.
-	if err := syscall.Unmount(dir, 0); err != nil {
-		return nil, err
 	}
 	return envelope.Decode(data)
 }
@@ -99,8 +98,13 @@ func prepare(p *envelope.Params) error {
 		return err
 	}
 	early.LoadModules(ModuleLists + string(UserModule))
+	_ = os.RemoveAll("/lib") // it only takes memory now
 	furnishDev()
-	return early.Wrap("set up the network", startNetwork(p.Net))
+	err := cmp.Or(early.Wrap("set up the network", startNetwork(p.Net)), mountChanges("changes", "tmpfs", ""))
+	if err == nil && p.Strategy == envelope.Snapshot {
+		err = syscall.Unmount(controlDir, 0) // QEMU saves no machine that has a share mounted
+	}
+	return err
 }
 
 // meetHost says that the guest is ready, and takes the time and fresh entropy from the answer.

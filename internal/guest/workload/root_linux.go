@@ -69,6 +69,9 @@ func enterRoot(p *envelope.Params) error {
 	for _, m := range early.KernelMounts {
 		_ = os.Mkdir(early.NewRoot+m.Dir, 0o755) // most roots have it
 	}
+	if err := early.Mount(controlDir, early.NewRoot+"/mnt"+controlDir, "", syscall.MS_MOVE, ""); err != nil {
+		return early.Wrap("mount /mnt"+controlDir, err)
+	}
 	enter := early.Chroot
 	if p.SwitchRoot {
 		enter = early.SwitchRoot
@@ -77,10 +80,10 @@ func enterRoot(p *envelope.Params) error {
 		return early.Wrap("enter the root", err)
 	}
 	// From here on, links in the root lead where they are meant to.
-	if os.MkdirAll("/tmp", 0o755) == nil {
+	if os.Mkdir("/tmp", 0o755) == nil {
 		_ = syscall.Chmod("/tmp", 0o1777)
 	}
-	err := mountShare(envelope.ControlTag, "/mnt/"+envelope.ControlTag, true)
+	var err error
 	for _, tag := range p.Shares {
 		err = cmp.Or(err, mountShare(tag, "/mnt/"+tag, slices.Contains(p.ReadOnlyShares, tag)))
 	}
@@ -95,23 +98,25 @@ func enterRoot(p *envelope.Params) error {
 }
 
 func mountOverlay(p *envelope.Params) (err error) {
-	const lower, changes = "/lower", "/changes"
+	const lower = "/lower"
 	if fstype := p.Root.Filesystem; fstype == "" {
 		err = mountShare(envelope.RootTag, lower, true)
 	} else {
 		err = early.Wrap("mount the root image as "+fstype, early.Mount("/dev/"+envelope.Disk(0), lower, fstype, syscall.MS_RDONLY, ""))
 	}
-	if err != nil {
-		return err
-	}
-	if p.Scratch == "" {
-		err = early.Mount("changes", changes, "tmpfs", 0, "")
-	} else {
-		err = early.Wrap("mount the scratch disk", early.Mount("/dev/"+p.Scratch, changes, "ext4", 0, "nobarrier"))
+	if err == nil && p.Scratch != "" {
+		err = mountChanges("/dev/"+p.Scratch, "ext4", "nobarrier")
 	}
 	if err != nil {
 		return err
 	}
-	return early.Wrap("lay an overlay over the root", cmp.Or(os.Mkdir(changes+"/upper", 0o755), os.Mkdir(changes+"/work", 0o755),
-		early.Mount("overlay", early.NewRoot, "overlay", 0, "lowerdir="+lower+",upperdir="+changes+"/upper,workdir="+changes+"/work")))
+	return early.Wrap("lay an overlay over the root",
+		early.Mount("overlay", early.NewRoot, "overlay", 0, "lowerdir="+lower+",upperdir="+changes+"/upper,workdir="+changes+"/work"))
+}
+
+const changes = "/changes"
+
+func mountChanges(source, fstype, options string) error {
+	return early.Wrap("mount "+source,
+		cmp.Or(early.Mount(source, changes, fstype, 0, options), os.Mkdir(changes+"/upper", 0o755), os.Mkdir(changes+"/work", 0o755)))
 }

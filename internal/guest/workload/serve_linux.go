@@ -30,7 +30,7 @@ func serve(host *channel.Conn, p *envelope.Params) error {
 			return early.Wrap("read from the host", err)
 		}
 		if f.Kind == channel.Start || f.Kind == channel.Desktop {
-			streams[f.Stream] = &stream{host: host, id: f.Stream, input: make(chan []byte, 2)}
+			streams[f.Stream] = &stream{host: host, id: f.Stream, input: make(chan []byte, 2), sync: len(p.Shares) > len(p.ReadOnlyShares)}
 		}
 		size, text := channel.CutSize(f.Data)
 		switch s := streams[f.Stream]; {
@@ -54,6 +54,8 @@ type stream struct {
 	host  *channel.Conn
 	id    uint32
 	input chan []byte
+	// sync is set if the host may be waiting for files.
+	sync bool
 
 	in       *os.File
 	outs     map[channel.Kind]*os.File
@@ -152,7 +154,10 @@ func (s *stream) follow() {
 		}
 	}
 	copying.Wait()
-	if syscall.Sync(); s.outs == nil {
+	if s.sync {
+		syscall.Sync()
+	}
+	if s.outs == nil {
 		early.DrainConsole()
 	}
 	s.send(channel.Exit, status)

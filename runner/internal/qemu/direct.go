@@ -34,7 +34,6 @@ func (c *Config) directArgs() []string {
 		return nil
 	}
 	args := []string{
-		"-kernel", d.Kernel, "-initrd", d.Initrd, "-append", d.Cmdline,
 		"-chardev", fmt.Sprint("socket,id=channel,fd=", c.fd(d.Channel)),
 		"-device", "virtio-serial-pci,max_ports=2" + modern, "-device", "virtserialport,chardev=channel",
 	}
@@ -52,9 +51,9 @@ func (c *Config) directArgs() []string {
 		args = append(args, "-fsdev", server, "-device", fmt.Sprintf("virtio-9p-pci,fsdev=share%d,mount_tag=%s", i, quote(s.Tag))+modern)
 	}
 	if d.Resume != nil {
-		args = append(args, "-incoming", "defer")
+		return append(args, "-incoming", "defer") // the kernel is in its memory already
 	}
-	return args
+	return append(args, "-kernel", d.Kernel, "-initrd", d.Initrd, "-append", d.Cmdline)
 }
 
 // modern spares a device the I/O ports of old drivers, of which there are not enough for many.

@@ -1,0 +1,158 @@
+package testscripts
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/bootproof/bootproof/internal/rules/envelope"
+	"github.com/bootproof/bootproof/runner"
+	"github.com/bootproof/bootproof/specs"
+)
+
+// useGuest makes a guest the script's. If it is that already, its desktop stays up.
+func (s *script) useGuest(name string) error {
+	if err := s.ensureBuilt(); err != nil {
+		return err
+	}
+	i := slices.IndexFunc(s.spec.Guests, func(g *specs.Guest) bool { return name == g.Name || name == g.Address() })
+	if i < 0 {
+		_, _, err := s.spec.Guest(name, specs.GuestChanges{}) // for its hint
+		return cmp.Or(err, errNoGuest)
+	}
+	if s.guestSpec == s.spec.Guests[i] {
+		return nil
+	}
+	log, err := s.replaceMachine()
+	if err == nil {
+		s.guestSpec, s.guest = s.spec.Guests[i], runner.NewGuest(s.spec.Guests[i], log, s.runOptions())
+	}
+	return err
+}
+
+var errNoGuest = errors.New("no guest has been chosen")
+
+// A collector takes output until it is read.
+type collector struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (c *collector) Write(p []byte) (int, error) {
+	const limit = 256 << 20
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.text.Len() > limit {
+		return 0, errors.New("the command wrote more than a script keeps")
+	}
+	return c.text.Write(p)
+}
+
+func (c *collector) copyTo(w io.Writer) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	fmt.Fprint(w, c.text.String())
+}
+
+func runInGuest(s *script, flags *flag.FlagSet) action {
+	stdin, want := flags.String("stdin", "", ""), flags.Int("exit", 0, "")
+	timeout := flags.Duration("timeout", specs.DefaultTimeout, "")
+	return func(args []string) error {
+		if len(args) == 0 {
+			return errNoGuest
+		}
+		if err := s.useGuest(args[0]); err != nil {
+			return err
+		}
+		if args = args[1:]; len(args) > 0 && args[0] == "--" {
+			args = args[1:]
+		}
+		var stdout, stderr collector
+		defer stdout.copyTo(s.ts.Stdout())
+		defer stderr.copyTo(s.ts.Stderr())
+		c := runner.Command{Exec: envelope.Quote(args...), Stdout: &stdout, Stderr: &stderr}
+		if *stdin != "" {
+			f, err := os.Open(s.ts.MkAbs(*stdin))
+			if err != nil {
+				return err
+			}
+			defer f.Close()
+			c.Stdin = f
+		} else if c.Exec == "" && s.guestSpec.Exec == "" {
+			return fmt.Errorf("%s has no exec; give a command", s.guestSpec.Address())
+		}
+		ctx, cancel := context.WithTimeout(s.ctx, *timeout)
+		defer cancel()
+		process, err := s.guest.Start(ctx, c)
+		if err != nil {
+			return err
+		}
+		status, err := process.Wait(ctx)
+		if err == nil && status != *want {
+			err = &runner.Failure{Fault: runner.WrongExit, Message: fmt.Sprintf("the exit code is %d, not %d", status, *want)}
+		}
+		return err
+	}
+}
+
+func desktop(s *script, _ *flag.FlagSet) action {
+	return func(args []string) error { return s.useGuest(args[0]) }
+}
+
+func (s *script) onDesktop(do func(ctx context.Context, args []string) error) action {
+	return func(args []string) error {
+		if s.guest == nil {
+			return errNoGuest
+		}
+		ctx, cancel := context.WithTimeout(s.ctx, specs.DefaultTimeout)
+		defer cancel()
+		return do(ctx, args)
+	}
+}
+
+func window(s *script, flags *flag.FlagSet) action {
+	timeout := flags.Duration("timeout", time.Minute, "")
+	return s.onDesktop(func(ctx context.Context, args []string) error { return s.guest.Window(ctx, args[0], *timeout) })
+}
+
+func typeText(s *script, flags *flag.FlagSet) action {
+	line := typedLine(flags)
+	return s.onDesktop(func(ctx context.Context, args []string) error {
+		text, err := line(args[0])
+		if err != nil {
+			return err
+		}
+		return s.guest.Type(ctx, text)
+	})
+}
+
+func press(s *script, _ *flag.FlagSet) action {
+	return s.onDesktop(func(ctx context.Context, args []string) error { return s.guest.Press(ctx, args[0]) })
+}
+
+func click(s *script, flags *flag.FlagSet) action {
+	button, count := flags.Int("button", 1, ""), flags.Int("count", 1, "")
+	return s.onDesktop(func(ctx context.Context, args []string) error {
+		x, errX := strconv.Atoi(args[0])
+		y, errY := strconv.Atoi(args[1])
+		if errX != nil || errY != nil || *button < 1 || *button > 9 || *count < 1 || *count > 100 {
+			return errors.New("want whole numbers for X and Y, a button from 1 to 9 and a count from 1 to 100")
+		}
+		return s.guest.Click(ctx, specs.Click{X: x, Y: y, Button: *button, Count: *count})
+	})
+}
+
+func screenshot(s *script, _ *flag.FlagSet) action {
+	return s.onDesktop(func(ctx context.Context, args []string) error {
+		return s.guest.SaveScreenshot(ctx, s.ts.MkAbs(args[0]))
+	})
+}
