@@ -28,7 +28,11 @@ linters:
     rules:
       # Closing what was only read, and printing to a terminal, have no error worth handling.
       - linters: [errcheck]
-        source: 'defer \S+\.Close\(\)$|defer os\.RemoveAll\(|fmt\.Fprint'
+        source: 'defer \S+\.Close\(\)$|defer os\.RemoveAll\(|defer syscall\.Close\(|fmt\.Fprint'
+      # Templates that others have written call these by their names.
+      - linters: [revive, staticcheck]
+        path: internal/rules/bootenv/
+        text: 'Url|Api|Uuid'
 
 formatters:
   enable: [gofumpt, goimports]

@@ -7,6 +7,7 @@ BOOT_PACKAGES := ca-certificates qemu-system-x86 ovmf systemd-boot-efi
 # The independent tools that judge bootproof's output, and what makes the tests' inputs.
 TEST_PACKAGES := $(BOOT_PACKAGES) qemu-utils qemu-system-arm qemu-efi-aarch64 swtpm binutils openssl systemd \
 	attr bmap-tools cpio cryptsetup-bin dosfstools e2fsprogs erofs-utils fdisk gdisk mtools protobuf-compiler sbsigntool squashfs-tools xorriso xterm xvfb xz-utils zstd \
+	curl debian-installer-12-netboot-amd64 ipxe ipxe-qemu pxelinux syslinux-common \
 	debian-archive-keyring mmdebstrap uidmap $(if $(wildcard /bin/busybox),,busybox-static)
 
 .PHONY: build demo setup test test-short test-long fuzz bench lint clean

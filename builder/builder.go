@@ -227,6 +227,10 @@ func (b *build) artifact(ctx context.Context, a specs.Artifact) (*product, error
 			p.image, err = b.planDirectKernel(ctx, a, &p.record)
 		case *specs.GuestInitramfs:
 			p.image, err = b.planGuestInitramfs(ctx, a.Guest, &p.record)
+		case *specs.Media:
+			p.image, err = b.planMedia(ctx, a)
+		case *specs.MediaFile:
+			p.image, err = b.planMediaFile(ctx, a)
 		case *specs.Download:
 			p.image, _, err = b.planCopy(ctx, a.From)
 		}

@@ -11,9 +11,9 @@ import (
 	"github.com/bootproof/bootproof/specs"
 )
 
-// unpackPackage adds a package of the host's distribution, for the image's architecture.
-func (b *build) unpackPackage(ctx context.Context, t *tree.Tree, name string, opts source.UnpackOptions) error {
-	debs, err := b.sources.Package(ctx, b.host, b.spec.Image.Arch, name)
+// unpackPackage adds a package of the host's distribution.
+func (b *build) unpackPackage(ctx context.Context, t *tree.Tree, name string, a specs.Arch, opts source.UnpackOptions) error {
+	debs, err := b.sources.Package(ctx, b.host, a, name)
 	for _, deb := range debs {
 		if err == nil {
 			err = b.unpack(ctx, t, specs.Input{Path: deb}, opts)
@@ -22,18 +22,23 @@ func (b *build) unpackPackage(ctx context.Context, t *tree.Tree, name string, op
 	return err
 }
 
-// efiProgram returns the input if there is one, else the program as it is installed, else as it is in its package.
-func (b *build) efiProgram(ctx context.Context, in specs.Input, stock host.EFIProgram) (f source.File, err error) {
+// efiProgram returns the input if there is one, else the distribution's program.
+func (b *build) efiProgram(ctx context.Context, in specs.Input, stock host.EFIProgram) (source.File, error) {
 	if in.IsZero() {
-		if in.Path, err = b.host.Find(stock); err != nil {
-			return f, err
-		}
+		return b.stockProgram(ctx, stock, b.spec.Image.Arch)
 	}
-	if !in.IsZero() {
-		return b.input(ctx, in)
+	return b.input(ctx, in)
+}
+
+// stockProgram returns a program as it is installed, else as it is in its package.
+func (b *build) stockProgram(ctx context.Context, stock host.EFIProgram, a specs.Arch) (f source.File, err error) {
+	if installed, err := b.host.Find(stock); err != nil {
+		return f, err
+	} else if installed != "" {
+		return b.input(ctx, specs.Input{Path: installed})
 	}
 	files := tree.New()
-	if err := b.unpackPackage(ctx, files, stock.Package, source.UnpackOptions{}); err != nil {
+	if err := b.unpackPackage(ctx, files, stock.Package, a, source.UnpackOptions{}); err != nil {
 		return f, err
 	}
 	for _, name := range stock.Paths {

@@ -58,7 +58,7 @@ func (b *build) apply(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 	case specs.StepUnpack:
 		opts := source.UnpackOptions{Dest: s.Name, Origin: origin, Tag: s.Tag}
 		if s.Package != "" {
-			return b.unpackPackage(ctx, t, s.Package, opts)
+			return b.unpackPackage(ctx, t, s.Package, b.spec.Image.Arch, opts)
 		}
 		return b.unpack(ctx, t, s.From, opts)
 	case specs.StepProgram:

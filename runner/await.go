@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -90,7 +91,7 @@ func newWatch(vm *VM, want *specs.Boot) (*watch, error) {
 		prompts = append(prompts, a.Prompt)
 	}
 	markers, err := compileMarkers(want.Expect, want.Reject, prompts)
-	if want.From != "" {
+	if err = errors.Join(err, vm.checkFetches(want)); want.From != "" {
 		err = errors.Join(err, vm.machine.CheckBootable(want.From))
 	}
 	return &watch{
@@ -154,12 +155,18 @@ func (w *watch) broken() *Failure {
 			return w.fail(Rejected, fmt.Sprintf("the rejected text %s appeared", w.want.Reject[i]))
 		}
 	}
+	for _, m := range w.want.NotFetched {
+		if path, ok := fetched(w.observed.Fetched, m); ok {
+			return w.fail(WrongFetch, fmt.Sprintf("the machine fetched %q", path))
+		}
+	}
 	if w.want.Entry != "" && w.noEntry != "" {
 		return w.fail(UnknownEntry, "the entry cannot be observed: "+w.noEntry)
 	}
 	for _, start := range w.starts {
 		switch {
 		case w.want.From == "" || start == w.want.From:
+		case start == specs.NetworkDrive && w.vm.machine.Netboot != nil: // its BootEnv may send it on to a drive
 		case w.vm.machine.CheckBootable(start) == nil:
 			return w.fail(WrongDrive, fmt.Sprintf("the firmware started drive %q, not %q", start, w.want.From))
 		default:
@@ -195,10 +202,16 @@ func (w *watch) awaited() string {
 	if w.expected < len(w.expect) {
 		parts = append(parts, w.want.Expect[w.expected].String())
 	}
+	for _, m := range w.want.Fetched {
+		if _, ok := fetched(w.observed.Fetched, m); !ok {
+			parts = append(parts, "a fetch of "+m.String())
+			break
+		}
+	}
 	switch {
 	case parts != nil:
 		return strings.Join(parts, " and ")
-	case w.want.From != "" && w.starts == nil:
+	case w.want.From != "" && !slices.Contains(w.starts, w.want.From):
 		return fmt.Sprintf("a start from drive %q", w.want.From)
 	case w.want.Entry != "" && w.observed.Entry == "":
 		return fmt.Sprintf("a start of the entry %q", w.want.Entry)

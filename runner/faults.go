@@ -27,6 +27,7 @@ const (
 	MissingMarker Fault = "missing-marker" // the outcome came before all else had
 	NetworkBoot   Fault = "network-boot"
 	ConsoleFlood  Fault = "console-flood"
+	WrongFetch    Fault = "wrong-fetch"
 	WrongExit     Fault = "wrong-exit"
 	WrongOutput   Fault = "wrong-output"
 	InitFailed    Fault = "guest-init" // a guest's first process gave up
@@ -55,7 +56,7 @@ var signs = []sign{
 	},
 	{
 		fault: Fault(specs.NoBootDevice), message: "the firmware found no boot device",
-		marker: console.Literal("No bootable option or device was found"), nothingBooted: true,
+		marker: console.Pattern(`No bootable option or device was found|^No bootable device\.`), nothingBooted: true,
 	},
 	{
 		fault: NetworkBoot, message: "the firmware found no drive to boot and turned to the network",
@@ -114,6 +115,7 @@ func (s *session) fail(fault Fault, message string) *Failure {
 	lines := console.Lines(s.events)
 	f := quote(lines)
 	f.Fault, f.Message, f.Cause = fault, message, textfile.Printable(s.explain(fault, f.Cause, lines))
+	f.Missed = s.observed.Missed
 	return f
 }
 

@@ -15,6 +15,9 @@ import (
 
 // addFirmware comes after the drives, whose partitions its boot options name.
 func (vm *VM) addFirmware() error {
+	if vm.config.BIOS = vm.machine.Platform == specs.BIOS; vm.config.BIOS {
+		return nil
+	}
 	pair, err := vm.findFirmware()
 	if err != nil {
 		return err
@@ -93,7 +96,7 @@ func (vm *VM) presetVariables(flash tree.Content) ([]byte, error) {
 		if err != nil {
 			return nil, o.Wrap(err)
 		}
-		numbers[o.Name] = store.AddBootOption(option)
+		numbers[o.Name] = store.AddBootOption(option.Bytes())
 	}
 	var order []byte
 	for _, name := range n.Order {

@@ -20,7 +20,7 @@ func (vm *VM) Interact(ctx context.Context, keyboard io.Reader) error {
 	}
 	var current atomic.Pointer[qemu.Process]
 	for {
-		process, err := vm.launch(ctx)
+		process, err := vm.launch(ctx, func(Request) {})
 		if err != nil {
 			return err
 		}

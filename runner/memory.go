@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bootproof/bootproof/specs"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
@@ -63,7 +65,8 @@ func (vm *VM) volatile(id efivar.ID) ([]byte, error) {
 // lookForEntry asks systemd-boot's variables which entry it has started. It is
 // told whether the boot is over, and settles the question as soon as that can be done.
 func (s *session) lookForEntry(over bool) {
-	if s.entrySettled || s.starts == nil && !over {
+	// A network loader may yet give way to systemd-boot.
+	if s.entrySettled || !over && (s.starts == nil || s.observed.From == specs.NetworkDrive) {
 		return
 	}
 	selected, err := s.vm.volatile(efivar.ID{Vendor: efivar.Loader, Name: "LoaderEntrySelected"})

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/bootproof/bootproof/internal/format/efivar"
+
 	"github.com/bootproof/bootproof/internal/lps"
 	"github.com/bootproof/bootproof/internal/rules/bootorder"
 	"github.com/bootproof/bootproof/internal/textfile"
@@ -68,6 +70,11 @@ func (vm *VM) decideOrder(ctx context.Context, controller specs.BootOrder) (seen
 	if controller.IsZero() {
 		controller = vm.machine.BootOrder
 	}
+	if vm.machine.Netboot != nil && vm.site == nil {
+		if err := vm.SetBootEnv(""); err != nil {
+			return seen, err
+		}
+	}
 	if err := vm.machine.CheckOrder(controller); err != nil {
 		return seen, err
 	}
@@ -89,12 +96,15 @@ func (vm *VM) decideOrder(ctx context.Context, controller specs.BootOrder) (seen
 			names = append(names, d.Name)
 		}
 	}
+	if vm.machine.Netboot != nil {
+		names = vm.withNetwork(names, order)
+	}
 	for i, d := range vm.config.Drives {
 		vm.config.Drives[i].BootIndex = slices.Index(names, d.Name) + 1
 	}
 	vm.staleOptions = vm.staleOptions || vm.config.Forced
 	vm.config.Forced, vm.config.Policy = !order.IsZero(), order.Policy
-	if vm.config.NetworkBootIndex = 0; vm.machine.Network != nil {
+	if vm.config.NetworkBootIndex = 0; vm.machine.Network != nil || vm.machine.Netboot != nil {
 		vm.config.NetworkBootIndex = slices.Index(names, specs.NetworkDrive) + 1
 	}
 	return seen, nil
@@ -104,15 +114,19 @@ func (vm *VM) decideOrder(ctx context.Context, controller specs.BootOrder) (seen
 // would live on in NVRAM, and a new stick come last, after the firmware's shell.
 // Someone's own firmware may have an order in its store that is meant to win.
 func (vm *VM) refreshOptions() error {
-	if !vm.staleOptions || vm.config.Forced || vm.machine.Firmware != nil {
+	if !vm.staleOptions || vm.config.Forced || vm.machine.Firmware != nil || vm.config.BIOS {
 		return nil
 	}
 	vm.staleOptions = false
+	return vm.changeStore((*efivar.Store).DropFirmwareOptions)
+}
+
+func (vm *VM) changeStore(change func(*efivar.Store)) error {
 	store, err := vm.store()
 	if err != nil {
 		return err
 	}
-	store.DropFirmwareOptions()
+	change(store)
 	data, err := store.Bytes()
 	if err == nil {
 		_, err = vm.vars.WriteAt(data, 0)
@@ -146,6 +160,11 @@ func (vm *VM) prepare(ctx context.Context, boot *specs.Boot) error {
 	}
 	if boot.LPS != nil {
 		if err := vm.SetLPS(boot.LPS); err != nil {
+			return err
+		}
+	}
+	if boot.BootEnv != "" {
+		if err := vm.SetBootEnv(boot.BootEnv); err != nil {
 			return err
 		}
 	}

@@ -70,6 +70,9 @@ type Observed struct {
 	Entry string `json:"entry,omitempty"`
 	// Outcome is how the boot ended, unless the test ended it.
 	Outcome string `json:"outcome,omitempty"`
+	// Fetched are the paths that the machine got from its provisioner, and Missed those that were not there.
+	Fetched []string `json:"fetched,omitempty"`
+	Missed  []string `json:"missed,omitempty"`
 	// ExitCode is that of a guest's last command, if it was waited for.
 	ExitCode *int `json:"exit_code,omitempty"`
 	// Screenshots are the paths of those that were taken.
@@ -93,6 +96,8 @@ type Failure struct {
 	Fault   Fault        `json:"fault"`
 	Message string       `json:"message"`
 	Lines   []SerialLine `json:"lines,omitempty"`
+	// Missed are the requests that got no file.
+	Missed []string `json:"missed,omitempty"`
 	// Cause is the likely reason, if one is known.
 	Cause string `json:"cause,omitempty"`
 }
@@ -105,6 +110,9 @@ func (f *Failure) Error() string {
 	b.WriteString(f.Message)
 	for _, l := range f.Lines {
 		fmt.Fprintf(&b, "\n%6s  %.300s", l.At, l.Text)
+	}
+	if f.Missed != nil {
+		b.WriteString("\nrequests that got no file:\n  " + strings.Join(f.Missed[max(0, len(f.Missed)-30):], "\n  "))
 	}
 	if f.Cause != "" {
 		b.WriteString("\ncause: " + f.Cause)
@@ -142,6 +150,9 @@ func (o Observed) summary() string {
 	}
 	if o.Entry != "" {
 		facts = append(facts, "entry "+o.Entry)
+	}
+	if o.Fetched != nil {
+		facts = append(facts, fmt.Sprintf("%d files fetched", len(o.Fetched)))
 	}
 	if n := len(o.Markers); n > 0 {
 		facts = append(facts, fmt.Sprintf("%.60q at %s", o.Markers[n-1].Text, o.Markers[n-1].At))

@@ -23,7 +23,8 @@ type session struct {
 
 	// Expectations and prompts each go on from their last match.
 	expects, prompts console.Cursor
-	signs            []console.Cursor // one for each of signs
+	signs            []sign
+	signCursors      []console.Cursor
 	startCursor      console.Cursor
 
 	// starts are the drives, or else the device paths, that the firmware started before the first reset.
@@ -51,7 +52,15 @@ type ending struct {
 }
 
 func newSession(vm *VM) *session {
-	return &session{vm: vm, stream: console.NewStream(), signs: make([]console.Cursor, len(signs))}
+	s := &session{vm: vm, stream: console.NewStream(), signs: signs}
+	if vm.config.NetworkBootIndex > 0 || vm.machine.Netboot != nil {
+		s.signs = slices.DeleteFunc(slices.Clone(signs), func(s sign) bool { return s.fault == NetworkBoot })
+	}
+	if vm.machine.Netboot != nil {
+		s.signs = append(s.signs, netbootSigns...)
+	}
+	s.signCursors = make([]console.Cursor, len(s.signs))
+	return s
 }
 
 // advance reads one more event. The guest may reset the machine so many times in all.
@@ -65,6 +74,8 @@ func (s *session) advance(ctx context.Context, resets int) error {
 	switch e := events[len(events)-1]; {
 	case e.Kind == console.Flood:
 		s.end(&flooded, "")
+	case e.Kind == console.Fetched || e.Kind == console.Missed:
+		s.noteRequest(e)
 	case e.Kind != console.Halt:
 		s.readText()
 	case e.Text == qemu.GuestShutdown:
@@ -92,29 +103,61 @@ func (s *session) readText() {
 	if _, ok := s.refusalCursor.Seek(s.events, firmwareRefusal); ok {
 		s.refused = true
 	}
-	for i := range signs {
-		switch _, ok := s.signs[i].Seek(s.events, signs[i].marker); {
-		case signs[i].fault == NetworkBoot && s.vm.config.NetworkBootIndex > 0:
-		case ok && s.refused && signs[i].nothingBooted:
+	for i, sign := range s.signs {
+		if _, ok := s.signCursors[i].Seek(s.events, sign.marker); ok && s.refused && sign.nothingBooted {
 			s.end(&allRefused, "")
-		case ok:
-			s.end(&signs[i], "")
+		} else if ok {
+			s.end(&sign, "")
 		}
 	}
 	if text := strings.TrimSpace(s.events[len(s.events)-1].Text); text != "" {
 		s.spokeSinceStart = s.starts != nil && !strings.HasPrefix(text, "BdsDxe:")
 	}
-	if match, ok := s.startCursor.Seek(s.events, firmwareStart); ok && s.resets == 0 {
-		path := match.Text[strings.LastIndex(match.Text, `" from `)+len(`" from `):]
-		// The firmware's own programs, such as its shell, are on no drive.
-		if !strings.HasPrefix(path, "Fv(") && !strings.HasPrefix(path, "MemoryMapped(") {
-			s.observed.From = s.vm.driveAt(path)
-			s.starts = append(s.starts, cmp.Or(s.observed.From, textfile.Printable(path)))
-		}
+	if s.resets == 0 {
+		s.readStart()
 	}
 }
 
+// readStart takes note of what the firmware starts.
+func (s *session) readStart() {
+	var from, otherwise string
+	if s.vm.config.BIOS {
+		match, ok := s.startCursor.Seek(s.events, biosStart)
+		if !ok {
+			return
+		}
+		from, otherwise = s.vm.biosDrive(match.Text), match.Text
+	} else {
+		match, ok := s.startCursor.Seek(s.events, firmwareStart)
+		if !ok {
+			return
+		}
+		otherwise = match.Text[strings.LastIndex(match.Text, `" from `)+len(`" from `):]
+		// The firmware's own programs, such as its shell, are on no drive.
+		if strings.HasPrefix(otherwise, "Fv(") || strings.HasPrefix(otherwise, "MemoryMapped(") {
+			return
+		}
+		from = s.vm.driveAt(otherwise)
+	}
+	s.observed.From, s.starts = from, append(s.starts, cmp.Or(from, textfile.Printable(otherwise)))
+}
+
+// biosDrive goes by the kind of drive, which is all that SeaBIOS tells. Of each kind it tries only the first.
+func (vm *VM) biosDrive(line string) string {
+	if strings.Contains(line, "from ROM") {
+		return specs.NetworkDrive
+	}
+	drives := slices.DeleteFunc(slices.Clone(vm.config.Drives), func(d qemu.Drive) bool {
+		return d.Unplugged || (d.Bus == specs.CDROM) != strings.Contains(line, "DVD") || vm.config.Forced && d.BootIndex == 0
+	})
+	if len(drives) == 0 || len(drives) > 1 && drives[0].BootIndex == 0 {
+		return ""
+	}
+	return slices.MinFunc(drives, func(a, b qemu.Drive) int { return a.BootIndex - b.BootIndex }).Name
+}
+
 var (
+	biosStart       = console.Pattern(`Booting from (ROM|Hard Disk|DVD/CD)`)
 	firmwareStart   = console.Pattern(`BdsDxe: starting Boot[0-9A-F]{4} ".*" from .+$`)
 	firmwareRefusal = console.Pattern(`BdsDxe: failed to load .*: (Access Denied|Security Violation)`)
 	pciPath         = regexp.MustCompile(`^Pcie?Root\(0x0\)/Pci\(0x([0-9A-F]+),`)

@@ -182,6 +182,9 @@ func (vm *VM) checkFile(want specs.FileCheck) error {
 }
 
 func (vm *VM) store() (*efivar.Store, error) {
+	if vm.vars == nil {
+		return nil, errors.New("a BIOS has no variables")
+	}
 	flash, err := tree.OpenFile(vm.vars, tree.Stamp{})
 	if err != nil {
 		return nil, err

@@ -53,6 +53,11 @@ type VM struct {
 	// staleOptions is set if NVRAM has boot options from a forced order, or from other drives.
 	staleOptions bool
 
+	// site is the one of sites that the next power-on gets. netbootFirst is set if UEFI has to be told to try it.
+	site         *site
+	sites        []*site
+	netbootFirst bool
+
 	log    io.Writer
 	logErr error
 
@@ -65,6 +70,9 @@ type VM struct {
 func NewVM(m *specs.Machine, log io.Writer, opts Options) (*VM, error) {
 	vm := &VM{machine: m, opts: opts.withDefaults(), host: host.New(opts.Env), log: log, media: map[string]medium{}}
 	vm.config = qemu.Config{Arch: m.Arch, KVM: vm.host.KVM(m.Arch) == nil, CPUs: m.CPUs, Network: m.Network}
+	if m.Netboot != nil {
+		vm.config.CableMAC = m.Netboot.MAC
+	}
 	var err error
 	if vm.program, err = vm.host.QEMU(m.Arch); err != nil {
 		return nil, err
@@ -92,11 +100,19 @@ func (vm *VM) PowerOn(ctx context.Context, order specs.BootOrder) error {
 
 var takenPort = regexp.MustCompile(`host forwarding rule 'tcp:127\.0\.0\.1:(\d+)-`)
 
-func (vm *VM) launch(ctx context.Context) (*qemu.Process, error) {
-	if err := cmp.Or(vm.clearMemory(), vm.refreshOptions()); err != nil {
+func (vm *VM) launch(ctx context.Context, heard func(Request)) (*qemu.Process, error) {
+	if err := cmp.Or(vm.clearMemory(), vm.refreshOptions(), vm.netbootOnce()); err != nil {
 		return nil, err
 	}
-	return launch(ctx, vm.host, vm.program, &vm.config)
+	process, err := launch(ctx, vm.host, vm.program, &vm.config)
+	if err != nil {
+		return nil, err
+	}
+	if err := vm.attach(process, heard); err != nil {
+		process.Quit()
+		return nil, errors.Join(err, process.Serial.Close())
+	}
+	return process, nil
 }
 
 func launch(ctx context.Context, h host.Host, program string, c *qemu.Config) (*qemu.Process, error) {
@@ -116,11 +132,11 @@ func launch(ctx context.Context, h host.Host, program string, c *qemu.Config) (*
 
 // start runs QEMU for the current session.
 func (vm *VM) start(ctx context.Context) error {
-	process, err := vm.launch(ctx)
+	stream, pumped := vm.session.stream, make(chan struct{})
+	process, err := vm.launch(ctx, func(r Request) { stream.Request(r.Path, r.Found) })
 	if err != nil {
 		return err
 	}
-	stream, pumped := vm.session.stream, make(chan struct{})
 	vm.process, vm.pumped = process, pumped
 	go func() {
 		defer close(pumped)
@@ -199,6 +215,9 @@ func (vm *VM) Close() error {
 	errs := []error{vm.logErr}
 	for _, f := range vm.config.Files {
 		errs = append(errs, f.Close())
+	}
+	for _, s := range vm.sites {
+		errs = append(errs, s.Close())
 	}
 	vm.config.Files = nil
 	return errors.Join(errs...)

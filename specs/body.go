@@ -134,6 +134,13 @@ func list[T any](b *body, name string, convert converter[T]) []T {
 	return items
 }
 
+// strings reads optional attributes into the places that it is given by name.
+func (b *body) strings(places map[string]*string) {
+	for name, place := range places {
+		*place, _ = lookup(b, name, asString)
+	}
+}
+
 // labelling is what a nested block's label is.
 type labelling int
 

@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bootproof/bootproof/internal/rules/bootenv"
+
 	"github.com/hashicorp/hcl/v2"
 	"github.com/hashicorp/hcl/v2/hclsyntax"
 	"github.com/zclconf/go-cty/cty"
@@ -45,6 +47,7 @@ func Load(path string, opts Options) (*Spec, error) {
 		return nil, err
 	}
 	l.functions, l.spec.Dir = functions(l.dir), l.dir
+	l.catalog = &catalog{library: bootenv.NewLibrary(), blocks: map[string]*bootEnvBlock{}, dir: l.dir, media: map[string]*Media{}}
 
 	var bodies []*hclsyntax.Body
 	for _, file := range files {
@@ -72,14 +75,15 @@ type loader struct {
 	dir       string // of the spec
 	functions map[string]function.Function
 
-	symbols map[string]map[string]*symbol // by first word, then by name
-	order   []*symbol
-	image   *symbol
-	models  map[string]model // by address
-	uses    map[*Block][]use
-	checks  []func()
-	blocks  int          // how many have been made
-	hashes  []*Partition // those that hold a hash tree
+	symbols            map[string]map[string]*symbol // by first word, then by name
+	order              []*symbol
+	image              *symbol
+	models             map[string]model // by address
+	uses               map[*Block][]use
+	checks, lastChecks []func()
+	catalog            *catalog
+	blocks             int          // how many have been made
+	hashes             []*Partition // those that hold a hash tree
 
 	spec Spec
 }
@@ -103,7 +107,7 @@ func blockTypes() map[string]func(*body) declaration {
 		"kernel": declareKernel, "tree": declareTree, "initramfs": declareInitramfs,
 		"filesystem": declareFilesystem, "disk": declareDisk, "machine": declareMachine, "test": declareTest,
 		"uki": declareUKI, "secure_boot": declareSecureBoot, "device": declareDevice, "lps": declareLPS,
-		"guest": declareGuest,
+		"guest": declareGuest, "bootenv": declareBootEnv, "content": declareContent, "provisioner": declareProvisioner,
 	}
 }
 
@@ -151,7 +155,7 @@ func (l *loader) evaluate(files []*hclsyntax.Body) {
 			finish()
 		}
 	}
-	for _, check := range l.checks {
+	for _, check := range slices.Concat(l.checks, l.lastChecks) {
 		check()
 	}
 	l.checkCycles()
@@ -159,6 +163,9 @@ func (l *loader) evaluate(files []*hclsyntax.Body) {
 
 // later runs a check that reads other blocks, once all are decoded.
 func (l *loader) later(check func()) { l.checks = append(l.checks, check) }
+
+// last runs a check that reads what later ones have filled in.
+func (l *loader) last(check func()) { l.lastChecks = append(l.lastChecks, check) }
 
 func (l *loader) defineBlock(block *hclsyntax.Block) {
 	if !l.checkLabels(block, 1) {

@@ -42,6 +42,10 @@ type Machine struct {
 	TPM      bool
 	// Network is nil if the machine has no network device.
 	Network *Network
+	// Netboot, unless nil, takes the place of Network.
+	Netboot *Netboot
+	// Platform is empty in a machine that no spec describes, which has UEFI.
+	Platform Platform
 }
 
 // Bus is how a drive is attached.
@@ -156,15 +160,24 @@ func (m *Machine) CheckOrder(order BootOrder) error {
 
 // CheckBootable is CheckDrive, but also takes the network device.
 func (m *Machine) CheckBootable(name string) error {
-	if name == NetworkDrive && m.Network != nil {
+	if name == NetworkDrive && (m.Network != nil || m.Netboot != nil) {
 		return nil
 	}
 	return m.CheckDrive(name)
 }
 
 // Artifacts returns what must be built before the machine can start.
-func (m *Machine) Artifacts() []Artifact {
-	var all []Artifact
+func (m *Machine) Artifacts() []Artifact { return append(m.images(), m.siteArtifacts("")...) }
+
+// siteArtifacts leaves it to the runner to say what is wrong with a site.
+func (m *Machine) siteArtifacts(bootEnv string) []Artifact {
+	if site, err := m.Site(bootEnv); err == nil {
+		return site.Artifacts()
+	}
+	return nil
+}
+
+func (m *Machine) images() (all []Artifact) {
 	for _, d := range m.Drives {
 		if d.Image.Artifact != nil {
 			all = append(all, d.Image.Artifact)
@@ -205,6 +218,7 @@ func declareMachine(b *body) declaration {
 		b.readOptional("network", func(b *body) {
 			m.Network = &Network{Mode: get(b, "mode", oneOf(Isolated, NAT), Isolated), Forwards: readAll(b, named, "forward", decodeForward)}
 		})
+		m.decodeNetboot(b)
 		if err := m.CheckOrder(m.BootOrder); err != nil && !b.incomplete {
 			b.fail("boot_order", "%v", err)
 		}

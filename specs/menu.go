@@ -140,7 +140,7 @@ func (m *Menu) decodeEntry(b *body) *Entry {
 	if err := bls.CheckID(e.Name); err != nil {
 		b.failBlock("%v", err)
 	}
-	b.exactlyOne("kernel", "uki", "efi", "uki_url")
+	b.exactlyOne("kernel", "uki", "efi", "uki_url", "bootenv")
 	e.Kernel, _ = lookup(b, "kernel", refTo[*Kernel](b, "kernel"))
 	e.EFI, e.UKI = b.input("efi", aFile), b.input("uki", aFile)
 	b.onlyWith(b.has("efi") || b.has("uki"), "efi or uki", "sha256")
@@ -164,6 +164,7 @@ func (m *Menu) decodeEntry(b *body) *Entry {
 	e.Initrds, e.Overlays, e.Extra = list(b, "initrds", b.asFile), list(b, "devicetree_overlays", b.asFile), list(b, "extra", b.asFile)
 	_, expands := m.GRUBEnv["kernelopts"]
 	e.Cmdline = decodeCmdline(b, expands)
+	e.decodeBootEnv(b)
 	e.Tries, _ = lookup(b, "tries", between(1, 9999))
 	e.Unified = b.has("uki") && !slices.ContainsFunc([]string{
 		"title", "version", "sort_key", "machine_id", "architecture", "profile", "devicetree", "extra", "options",

@@ -61,7 +61,7 @@ func (b *Block) Wrap(err error) error {
 }
 
 // An Artifact is built into a file. It is an [*Initramfs], a [*Filesystem], a [*UKI], a [*Disk], an [*Export],
-// a [*Download], a [*DirectKernel] or a [*GuestInitramfs].
+// a [*Download], a [*DirectKernel], a [*GuestInitramfs], a [*Media] or a [*MediaFile].
 type Artifact interface {
 	Header() *Block
 	// File returns the file's name in the output folder.

@@ -39,6 +39,7 @@ type Boot struct {
 	Plugs
 	LPS         *LPS
 	DeviceOrder *BootPolicy
+	BootEnv     string
 	// EffectiveOrder and OrderSource are what must be decided, if it matters.
 	EffectiveOrder *BootOrder
 	OrderSource    OrderSource
@@ -50,6 +51,8 @@ type Boot struct {
 	Entry string
 	// Expect must all appear, in order. Reject must not appear.
 	Expect, Reject []Marker
+	// Fetched must all be fetched from the provisioner, in any order, and NotFetched must not. Each is a whole path, or a pattern.
+	Fetched, NotFetched []Marker
 	// Answers are all given, once each and in order.
 	Answers []Answer
 	// Outcome is how the boot must end. Without one it ends when all else holds.
@@ -66,7 +69,13 @@ func (t *Test) Artifacts() []Artifact {
 	if t.Guest != nil {
 		return t.Guest.Artifacts()
 	}
-	return t.Machine.Artifacts()
+	all := t.Machine.images()
+	for i, boot := range t.Boots {
+		if i == 0 || boot.BootEnv != "" {
+			all = append(all, t.Machine.siteArtifacts(boot.BootEnv)...)
+		}
+	}
+	return all
 }
 
 // An Answer is drives to plug and then text to type when a prompt appears.
@@ -181,18 +190,21 @@ func (t *Test) decodeBoot(b *body) *Boot {
 	boot.Timeout, _ = lookup(b, "timeout", asTimeout)
 	boot.From, _ = lookup(b, "from", asString)
 	boot.Entry, _ = lookup(b, "entry", parsed(func(s string) (string, error) { return bls.IDOf(s), nil }))
+	boot.BootEnv, boot.Fetched, boot.NotFetched = b.bootEnvName("bootenv", false), list(b, "fetched", asMarker), list(b, "not_fetched", asMarker)
 	t.decodeOrder(b, boot)
 	t.decodeAftermath(b, &boot.Aftermath)
 	boot.Outcome, _ = lookup(b, "outcome", asOutcome)
 	boot.Resets, _ = lookup(b, "resets", between(0, 100))
 	// Text that did not appear is no evidence that anything booted.
-	if len(boot.Expect) == 0 && !b.failed("expect") && boot.From+boot.Entry == "" && !b.failed("from") && !b.failed("entry") && b.isNull("outcome") {
+	if len(boot.Expect)+len(boot.Fetched) == 0 && !b.failed("fetched") && !b.failed("expect") && boot.From+boot.Entry == "" && !b.failed("from") && !b.failed("entry") && b.isNull("outcome") {
 		b.lacks("asserts nothing that could be seen; give it expect, from, entry or outcome")
 	}
 	b.l.later(func() {
 		if t.Machine == nil {
 			return
 		}
+		b.onlyWith(t.Machine.Netboot != nil, "a machine that netboots", "bootenv", "fetched", "not_fetched")
+		b.onlyWith(t.Machine.Platform != BIOS, "UEFI", "entry", "nvram_order")
 		if err := t.Machine.CheckBootable(boot.From); boot.From != "" && err != nil {
 			b.fail("from", "%v", err)
 		}

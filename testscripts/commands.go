@@ -53,6 +53,8 @@ var commands = map[string]command{
 	"property":   {"property app.boot.order VALUE", 2, setProperty, nil},
 	"plug":       {"plug DRIVE", 1, plug, nil},
 	"unplug":     {"unplug DRIVE", 1, unplug, nil},
+	"bootenv":    {"bootenv NAME", 1, setBootEnv, nil},
+	"fetched":    {"fetched [-re] [-timeout D] PATH", 1, fetched, isFailure},
 	"run":        {"run [-stdin FILE] [-exit N] [-timeout D] GUEST [CMD...]", anyNumber, runInGuest, isFailure},
 	"desktop":    {"desktop GUEST", 1, desktop, nil},
 	"window":     {"window [-timeout D] TITLE", 1, window, isFailure},
@@ -132,6 +134,11 @@ func start(s *script, flags *flag.FlagSet) action {
 		m, err := s.findMachine(args[0])
 		if err != nil {
 			return err
+		}
+		if m.Netboot != nil {
+			if err := s.build(m.Artifacts(), io.Discard); err != nil {
+				return err
+			}
 		}
 		if err := s.use(m, *fresh); err != nil {
 			return err

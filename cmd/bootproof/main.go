@@ -60,7 +60,8 @@ func (a *app) root() *cobra.Command {
 	})
 	root.AddCommand(
 		a.initCommand(), a.doctorCommand(), a.validateCommand(), a.fmtCommand(), a.buildCommand(), a.testCommand(), a.bootCommand(),
-		a.runCommand(), a.inspectCommand(), a.diffCommand(), a.keygenCommand(), a.lpsCommand(), a.cacheCommand(),
+		a.runCommand(), a.renderCommand(), a.serveCommand(), a.convertCommand(),
+		a.inspectCommand(), a.diffCommand(), a.keygenCommand(), a.lpsCommand(), a.cacheCommand(),
 	)
 	return root
 }

@@ -91,7 +91,7 @@ func (a *app) guestFolder(spec *specs.Spec, g *specs.Guest, flags *runFlags) (st
 		root = fs.Tree.Steps[0].From
 	}
 	k := g.Kernel
-	return c.Path(cache.Guest.Key(spec.Dir, flags.path, g.Name, root.String(), g.Root.Filesystem, k.Image.String(), k.Modules,
+	return c.Path(cache.Workplace.Key(spec.Dir, flags.path, g.Name, root.String(), g.Root.Filesystem, k.Image.String(), k.Modules,
 		fmt.Sprint(k.Debs, g.Modules, g.Network, g.Scratch > 0, flags.vars, flags.varFiles))), nil
 }
 

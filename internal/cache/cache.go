@@ -49,14 +49,14 @@ type Kind string
 
 // The kinds.
 const (
-	Download Kind = "download" // from a URL or a registry
-	Unpacked Kind = "unpacked" // an archive without its compression
-	Built    Kind = "built"    // a compressed artifact or a hash tree
-	Spare    Kind = "spare"    // an earlier output, which the next is patched from
-	Note     Kind = "note"     // what is known about another file
-	Init     Kind = "init"
-	Guest    Kind = "guest"    // a folder that a guest is built in
-	Snapshot Kind = "snapshot" // a guest that has booted
+	Download  Kind = "download" // from a URL or a registry
+	Unpacked  Kind = "unpacked" // an archive without its compression
+	Built     Kind = "built"    // a compressed artifact or a hash tree
+	Spare     Kind = "spare"    // an earlier output, which the next is patched from
+	Note      Kind = "note"     // what is known about another file
+	Init      Kind = "init"
+	Workplace Kind = "workplace" // an output folder, for a command that has none
+	Snapshot  Kind = "snapshot"  // a guest that has booted
 	// Package is a distribution's. It is never pruned, as the next download might be another version.
 	Package Kind = "package"
 )

@@ -60,3 +60,39 @@ func (h Host) Find(p EFIProgram) (string, error) {
 	}
 	return "", h.lacks(p.Paths[0], p.others)
 }
+
+// A LoaderFile is a network loader, or a part of one, and the name that it is served under.
+type LoaderFile struct {
+	Name string
+	Arch arch.Arch
+	EFIProgram
+}
+
+// NetbootLoader returns the files of a loader that distributions ship, by Digital Rebar's name for it, or else nil.
+func NetbootLoader(name string) []LoaderFile {
+	file := func(name string, a arch.Arch, p packages, paths ...string) LoaderFile {
+		return LoaderFile{name, a, efiProgram(a, p, paths...)}
+	}
+	ipxe := packages{"ipxe", "ipxe-bootimgs", "ipxe"}
+	switch name {
+	case "ipxe.efi":
+		// Debian 12's build with drivers of its own hangs OVMF when it exits. That which uses the firmware's does not.
+		return []LoaderFile{file(name, arch.AMD64, ipxe, "/usr/lib/ipxe/snponly.efi", "/usr/share/ipxe/ipxe-snponly-x86_64.efi",
+			"/usr/share/ipxe/ipxe-x86_64.efi", "/usr/share/ipxe/x86_64/ipxe.efi")}
+	case "ipxe.pxe":
+		return []LoaderFile{file(name, arch.AMD64, ipxe, "/usr/lib/ipxe/ipxe.pxe", "/usr/share/ipxe/undionly.kpxe", "/usr/share/ipxe/ipxe.pxe")}
+	case "ipxe-arm64.efi":
+		return []LoaderFile{file(name, arch.ARM64, ipxe, "/usr/lib/ipxe/ipxe-arm64.efi", "/usr/share/ipxe/arm64-efi/ipxe.efi")}
+	case "grubx64.efi", "grubarm64.efi", "grubaa64.efi":
+		a := map[bool]arch.Arch{true: arch.AMD64, false: arch.ARM64}[name == "grubx64.efi"]
+		return []LoaderFile{file(name, a, packages{debian: "grub-efi-{deb}-signed"}, "/usr/lib/grub/{grub}-efi-signed/grubnet{efi}.efi.signed")}
+	case "lpxelinux.0", "pxelinux.0":
+		return []LoaderFile{
+			file(name, arch.AMD64, packages{"pxelinux", "syslinux-nonlinux", "syslinux"},
+				"/usr/lib/PXELINUX/"+name, "/usr/share/syslinux/"+name, "/usr/lib/syslinux/bios/"+name),
+			file("ldlinux.c32", arch.AMD64, packages{"syslinux-common", "syslinux-nonlinux", "syslinux"},
+				"/usr/lib/syslinux/modules/bios/ldlinux.c32", "/usr/share/syslinux/ldlinux.c32", "/usr/lib/syslinux/bios/ldlinux.c32"),
+		}
+	}
+	return nil
+}

@@ -14,8 +14,8 @@ import (
 	"github.com/bootproof/bootproof/internal/rules/bootorder"
 )
 
+// Path is the endpoint, and DefaultPort where devices look for it.
 const (
-	// Path is the endpoint, and DefaultPort where devices look for it.
 	Path        = "/api/v1/appbootinfo"
 	DefaultPort = "8888"
 	maxMessage  = 1 << 20
@@ -58,9 +58,11 @@ type AppConfig struct {
 	Order Order  `json:"usb_boot"`
 }
 
-// Order is a BootOrder, and Source a BootOrderSource. Either may have a value that is not known here.
+// Either may have a value that is not known here.
 type (
-	Order  int
+	// Order is a BootOrder.
+	Order int
+	// Source is a BootOrderSource.
 	Source int
 )
 

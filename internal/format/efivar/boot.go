@@ -43,30 +43,42 @@ type LoadOption struct {
 
 // Bytes returns the EFI_LOAD_OPTION. It names the partition by its id, as installers do, so the drive may move.
 func (o LoadOption) Bytes() []byte {
-	const active, media, hardDrive, filePath, end, endEntire = 1, 4, 1, 4, 0x7F, 0xFF
-	node := func(kind, subtype byte, data []byte) []byte {
-		return append(le.AppendUint16([]byte{kind, subtype}, uint16(4+len(data))), data...)
-	}
+	const media, hardDrive, filePath = 4, 1, 4
 	p, sector := o.Partition, o.Table.SectorSize
 	signature := append(guidBytes(p.ID), 2, 2)
 	if o.Table.Scheme == partition.MBR {
 		signature = slices.Concat(guidBytes(o.Table.ID)[:4], make([]byte, 12), []byte{1, 1})
 	}
 	place := le.AppendUint64(le.AppendUint64(le.AppendUint32(nil, uint32(p.Number)), uint64(p.Offset/sector)), uint64(p.Size/sector))
-	path := slices.Concat(node(media, hardDrive, append(place, signature...)),
-		node(media, filePath, UTF16(strings.ReplaceAll(o.Path, "/", `\`))), node(end, endEntire, nil))
-	b := slices.Concat(le.AppendUint16(le.AppendUint32(nil, active), uint16(len(path))), UTF16(o.Title), path)
+	b := loadOption(o.Title, node(media, hardDrive, append(place, signature...)), node(media, filePath, UTF16(strings.ReplaceAll(o.Path, "/", `\`))))
 	if o.Options != "" {
 		b = append(b, UTF16(o.Options)...)
 	}
 	return b
 }
 
-// AddBootOption gives an option the first free number, and returns that as BootOrder and BootNext hold it.
-func (s *Store) AddBootOption(o LoadOption) []byte {
+// NetworkOption returns the EFI_LOAD_OPTION for PXE over IPv4, by the Ethernet card in a PCI slot.
+func NetworkOption(title string, slot byte, mac []byte) []byte {
+	const hardware, pci, acpi, device, messaging, macAddress, ipv4, pciRoot, ethernet = 1, 1, 2, 1, 3, 11, 12, "\xd0\x41\x03\x0a", 1
+	return loadOption(title, node(acpi, device, []byte(pciRoot+"\x00\x00\x00\x00")), node(hardware, pci, []byte{0, slot}),
+		node(messaging, macAddress, slices.Concat(mac, make([]byte, 32-len(mac)), []byte{ethernet})), node(messaging, ipv4, make([]byte, 23)))
+}
+
+func node(kind, subtype byte, data []byte) []byte {
+	return append(le.AppendUint16([]byte{kind, subtype}, uint16(4+len(data))), data...)
+}
+
+func loadOption(title string, nodes ...[]byte) []byte {
+	const active, end, endEntire = 1, 0x7F, 0xFF
+	path := slices.Concat(append(nodes, node(end, endEntire, nil))...)
+	return slices.Concat(le.AppendUint16(le.AppendUint32(nil, active), uint16(len(path))), UTF16(title), path)
+}
+
+// AddBootOption gives an option the first free number, unless it has one, and returns that as BootOrder and BootNext hold it.
+func (s *Store) AddBootOption(option []byte) []byte {
 	for number := 0; ; number++ {
-		if _, taken := s.Get(bootOption(number)); !taken {
-			s.Set(Variable{ID: bootOption(number), Attributes: Usual, Data: o.Bytes()})
+		if old, taken := s.Get(bootOption(number)); !taken || bytes.Equal(old, option) {
+			s.Set(Variable{ID: bootOption(number), Attributes: Usual, Data: option})
 			return le.AppendUint16(nil, uint16(number))
 		}
 	}

@@ -25,7 +25,7 @@ func startNetwork(nat bool) error {
 	if err != nil && nat {
 		return errors.New("the kernel lacks CONFIG_INET")
 	} else if err != nil {
-		return nil //nolint:nilerr // such a kernel has no loopback device to bring up
+		return nil // such a kernel has no loopback device to bring up
 	}
 	defer syscall.Close(socket)
 	set := func(device string, request uintptr, value []byte) error {

@@ -69,6 +69,19 @@ func (s *Stream) Typed(text string) {
 	s.decoder.typed(text)
 }
 
+// Request records that the machine asked for a file.
+func (s *Stream) Request(path string, found bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	e := Event{At: s.Age(), Kind: Missed, Text: path}
+	if s.used += len(path); s.used > Capacity {
+		e.Kind = Flood
+	} else if found {
+		e.Kind = Fetched
+	}
+	s.add(e)
+}
+
 // Halt records that the machine stopped, after the last of its bytes.
 func (s *Stream) Halt(reason string) {
 	s.mu.Lock()

@@ -3,6 +3,7 @@ package qemu
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"slices"
 	"strings"
@@ -18,6 +19,7 @@ const (
 	monitorFD
 	lifelineFD
 	tpmFD
+	cableFD
 	firstFileFD
 )
 
@@ -33,8 +35,9 @@ type Config struct {
 	MemoryPath string
 	TPM        *TPM
 	CPUs       int
-	// Code and Vars are the firmware, unless there is a Direct boot.
+	// Code and Vars are the firmware, unless there is a BIOS or a Direct boot.
 	Code, Vars Image
+	BIOS       bool
 	Direct     *Direct
 	Helpers    []Helper
 	Drives     []Drive
@@ -44,6 +47,8 @@ type Config struct {
 	Policy           specs.BootPolicy
 	NetworkBootIndex int
 	Network          *specs.Network
+	// CableMAC, unless nil, is that of a network card that leads to Process.Cable, and nowhere else.
+	CableMAC net.HardwareAddr
 	// Files are open files that images refer to; see Pass.
 	Files []*os.File
 }
@@ -110,6 +115,8 @@ func (c *Config) memory() string {
 func (c *Config) machine() string {
 	machine := map[arch.Arch]string{arch.AMD64: "q35", arch.ARM64: "virt,gic-version=max"}[c.Arch] + ",memory-backend=ram"
 	switch {
+	case c.BIOS:
+		return machine + ",graphics=off" // SeaBIOS then writes to the serial port
 	case c.Direct == nil:
 		return machine + ",pflash0=code,pflash1=vars"
 	case c.Arch == arch.AMD64:
@@ -128,7 +135,7 @@ func (c *Config) Args() []string {
 		"-chardev", fmt.Sprint("socket,id=serial,fd=", serialFD), "-serial", "chardev:serial",
 		"-chardev", fmt.Sprint("socket,id=qmp,server=on,wait=off,fd=", monitorFD), "-mon", "chardev=qmp,mode=control",
 	}
-	if c.Direct == nil {
+	if c.Direct == nil && !c.BIOS {
 		args = append(args, "-blockdev", c.Code.node("code")+",read-only=on", "-blockdev", c.Vars.node("vars")+throwaway)
 	}
 	if c.KVM {
@@ -137,6 +144,9 @@ func (c *Config) Args() []string {
 	args = append(args, "-accel", "tcg")
 	for _, d := range c.Drives {
 		args = append(args, d.args()...)
+	}
+	if c.BIOS && c.Forced {
+		args = append(args, "-boot", "strict=on")
 	}
 	if c.Policy != "" {
 		args = append(args, "-fw_cfg", "name=opt/eve.bootorder,string="+string(c.Policy))
@@ -224,6 +234,14 @@ func bootIndex(index int) string {
 }
 
 func (c *Config) networkArgs() []string {
+	// UEFI has a driver of its own. A BIOS needs the card's ROM.
+	card := fmt.Sprintf("virtio-net-pci,netdev=net,addr=%#x", NetworkSlot) + bootIndex(c.NetworkBootIndex)
+	if !c.BIOS {
+		card += ",romfile="
+	}
+	if c.CableMAC != nil {
+		return []string{"-netdev", fmt.Sprint("socket,id=net,fd=", cableFD), "-device", card + ",mac=" + c.CableMAC.String()}
+	}
 	n := c.Network
 	if n == nil {
 		return nil
@@ -235,5 +253,5 @@ func (c *Config) networkArgs() []string {
 	for _, f := range n.Forwards {
 		backend += fmt.Sprintf(",hostfwd=tcp:127.0.0.1:%d-:%d", f.Host, f.Guest)
 	}
-	return []string{"-netdev", backend, "-device", fmt.Sprintf("virtio-net-pci,netdev=net,romfile=,addr=%#x", NetworkSlot) + bootIndex(c.NetworkBootIndex)}
+	return []string{"-netdev", backend, "-device", card}
 }

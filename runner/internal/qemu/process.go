@@ -29,6 +29,8 @@ type Process struct {
 	// Serial is the guest's first serial port. It reads EOF once QEMU is gone.
 	// The caller closes it.
 	Serial net.Conn
+	// Cable is nil unless the machine has a CableMAC. The caller closes that too.
+	Cable net.Conn
 
 	cmd      *exec.Cmd
 	lifeline *os.File
@@ -62,7 +64,8 @@ func Start(ctx context.Context, h host.Host, program string, c *Config) (*Proces
 		case <-time.After(time.Second):
 		}
 		p.Kill()
-		return nil, errors.Join(cmp.Or(ctx.Err(), errors.New(p.Wait())), p.Serial.Close())
+		defer p.abandon()
+		return nil, cmp.Or(ctx.Err(), errors.New(p.Wait()))
 	}
 	return p, nil
 }
@@ -80,6 +83,11 @@ func (p *Process) spawn(h host.Host, c *Config) (err error) {
 	}()
 	if p.Serial, theirs[0], err = Connection(); err != nil {
 		return err
+	}
+	if c.CableMAC != nil {
+		if p.Cable, theirs[cableFD-serialFD], err = Connection(); err != nil {
+			return err
+		}
 	}
 	var tpmControl *os.File
 	if tpmControl, theirs[tpmFD-serialFD], err = SocketPair(); err != nil {
@@ -129,10 +137,12 @@ func (p *Process) spawn(h host.Host, c *Config) (err error) {
 	return <-started
 }
 
-// abandon releases what a failed spawn made.
+// abandon releases what a failed start made.
 func (p *Process) abandon() {
-	if p.Serial != nil {
-		_ = p.Serial.Close()
+	for _, conn := range []net.Conn{p.Serial, p.Cable} {
+		if conn != nil {
+			_ = conn.Close()
+		}
 	}
 	if p.monitor != nil {
 		p.monitor.close()

@@ -1,0 +1,134 @@
+package netboot
+
+import (
+	"encoding/binary"
+	"errors"
+	"net"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/bootproof/bootproof/internal/tree"
+)
+
+var be = binary.BigEndian
+
+// The packets of RFC 1350, and that of RFC 2347.
+const (
+	opRead = 1 + iota
+	opWrite
+	opData
+	opAck
+	opError
+	opOptions
+)
+
+const (
+	errNotFound, errAccess = 1, 2
+	// largestBlock fills an Ethernet frame.
+	usualBlock, largestBlock = 512, 1468
+	maxTransfers             = 256
+)
+
+// ServeTFTP answers requests to read until conn is closed. Each transfer gets a socket of its own from open.
+func (f Files) ServeTFTP(conn net.PacketConn, open func(client net.Addr) (net.Conn, error)) error {
+	transfers := make(chan struct{}, maxTransfers)
+	buf := make([]byte, 2048)
+	for {
+		n, client, err := conn.ReadFrom(buf)
+		if errors.Is(err, net.ErrClosed) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if n < 4 || be.Uint16(buf) != opRead && be.Uint16(buf) != opWrite {
+			continue
+		}
+		op, fields := be.Uint16(buf), strings.Split(string(buf[2:n]), "\x00")
+		select {
+		case transfers <- struct{}{}:
+		default:
+			continue // the client asks again
+		}
+		go func() {
+			defer func() { <-transfers }()
+			if peer, err := open(client); err == nil {
+				defer peer.Close()
+				f.answer(peer, op, fields)
+			}
+		}()
+	}
+}
+
+// answer takes a request's file name, its mode, and then names and values of options.
+func (f Files) answer(peer net.Conn, op uint16, fields []string) {
+	refuse := func(code uint16, why string) { _, _ = peer.Write(append(packet(opError, code), why+"\x00"...)) }
+	if op == opWrite {
+		refuse(errAccess, "files can only be read")
+		return
+	}
+	content, sent, err := f.find("tftp", fields[0])
+	if err != nil {
+		refuse(errNotFound, "file not found")
+		return
+	}
+	blockSize, accepted := usualBlock, ""
+	for i := 2; i+1 < len(fields); i += 2 {
+		switch asked, _ := strconv.Atoi(fields[i+1]); strings.ToLower(fields[i]) {
+		case "tsize":
+			if content.Size() > 0 { // curl takes zero for an error
+				accepted += "tsize\x00" + strconv.FormatInt(content.Size(), 10) + "\x00"
+			}
+		case "blksize":
+			if asked >= 8 {
+				blockSize = min(asked, largestBlock)
+				accepted += "blksize\x00" + strconv.Itoa(blockSize) + "\x00"
+			}
+		}
+	}
+	// A client that wanted only the size breaks off here.
+	if accepted == "" || deliver(peer, append(be.AppendUint16(nil, opOptions), accepted...), 0) {
+		send(peer, content, blockSize, sent)
+	}
+}
+
+func packet(op, number uint16) []byte { return be.AppendUint16(be.AppendUint16(nil, op), number) }
+
+// send lets the number of a block wrap to zero, as clients expect of a large file.
+func send(peer net.Conn, content tree.Content, blockSize int, atEnd func()) {
+	reader := tree.NewReader(content)
+	for at, number := int64(0), uint16(1); at <= content.Size(); at, number = at+int64(blockSize), number+1 {
+		block := make([]byte, min(int64(blockSize), content.Size()-at))
+		if n, _ := reader.ReadAt(block, at); n < len(block) {
+			return
+		}
+		if len(block) < blockSize {
+			atEnd()
+		}
+		if !deliver(peer, append(packet(opData, number), block...), number) {
+			return
+		}
+	}
+}
+
+// deliver sends a packet until it is acknowledged. It does not answer a repeated acknowledgement, which would double every packet from then on.
+func deliver(peer net.Conn, data []byte, number uint16) bool {
+	const attempts, patience = 15, 2 * time.Second
+	reply := make([]byte, usualBlock)
+	for range attempts {
+		_, err := peer.Write(data)
+		for err = errors.Join(err, peer.SetReadDeadline(time.Now().Add(patience))); err == nil; {
+			var n int
+			if n, err = peer.Read(reply); n >= 4 && be.Uint16(reply) == opError {
+				return false
+			} else if n >= 4 && be.Uint16(reply) == opAck && be.Uint16(reply[2:]) == number {
+				return true
+			}
+		}
+		if timeout, ok := errors.AsType[net.Error](err); !errors.Is(err, os.ErrDeadlineExceeded) && (!ok || !timeout.Timeout()) {
+			break
+		}
+	}
+	return false
+}

@@ -1,0 +1,29 @@
+package testscripts
+
+import (
+	"flag"
+	"io"
+
+	"github.com/bootproof/bootproof/specs"
+)
+
+func setBootEnv(s *script, _ *flag.FlagSet) action {
+	return s.withMachine(func(args []string) error {
+		site, err := s.machine.Site(args[0])
+		if err == nil {
+			err = s.build(site.Artifacts(), io.Discard)
+		}
+		if err != nil {
+			return err
+		}
+		return s.vm.SetBootEnv(args[0])
+	})
+}
+
+func fetched(s *script, flags *flag.FlagSet) action {
+	isPattern := flags.Bool("re", false, "")
+	return awaiting(s, flags, func(path string, boot *specs.Boot) error {
+		boot.Fetched = []specs.Marker{{Text: path, IsPattern: *isPattern}}
+		return nil
+	})
+}
