@@ -101,13 +101,13 @@ func Build(ctx context.Context, spec *specs.Spec, targets []specs.Artifact, opts
 	if b.ExportDigests != "" {
 		return b.exportDigests()
 	}
-	var products []*product
+	var artifacts []*artifact
 	for _, a := range spec.Artifacts {
-		if p := b.products[a].value; p != nil {
-			products, built = append(products, p), append(built, p.record)
+		if p := b.artifacts[a].value; p != nil {
+			artifacts, built = append(artifacts, p), append(built, p.record)
 		}
 	}
-	if err := cmp.Or(b.writeReports(ctx, products), b.sources.Verify()); err != nil {
+	if err := cmp.Or(b.writeReports(ctx, artifacts), b.sources.Verify()); err != nil {
 		return nil, err
 	}
 	return built, b.out.commit()
@@ -121,10 +121,11 @@ type build struct {
 	out     *output
 	sources *source.Reader
 
-	trees    map[*specs.Tree]made[*tree.Tree]
-	kernels  map[*specs.Kernel]made[*kernel.Kernel]
-	products map[specs.Artifact]made[*product]
-	verities map[*specs.Partition]made[*verified]
+	trees     map[*specs.Tree]made[*tree.Tree]
+	kernels   map[*specs.Kernel]made[*kernel.Kernel]
+	artifacts map[specs.Artifact]made[*artifact]
+	verities  map[*specs.Partition]made[*verified]
+	releases  map[*specs.Installer]made[release]
 	// environments has that of the container image that was last unpacked at a tree's root.
 	environments map[*tree.Tree][]string
 	// parts are what has gone into the thing that is being made, if an SBOM is wanted.
@@ -143,7 +144,8 @@ func newBuild(ctx context.Context, spec *specs.Spec, opts Options) (b *build, er
 	b = &build{
 		Options: opts, spec: spec, host: host.New(opts.Env),
 		trees: map[*specs.Tree]made[*tree.Tree]{}, kernels: map[*specs.Kernel]made[*kernel.Kernel]{},
-		products: map[specs.Artifact]made[*product]{}, verities: map[*specs.Partition]made[*verified]{},
+		artifacts: map[specs.Artifact]made[*artifact]{}, verities: map[*specs.Partition]made[*verified]{},
+		releases:     map[*specs.Installer]made[release]{},
 		environments: map[*tree.Tree][]string{},
 		privateKeys:  sync.OnceValue(func() []tree.Content { return readPrivateKeys(spec) }),
 	}
@@ -201,17 +203,17 @@ func once[K comparable, V any](b *build, done map[K]made[V], key K, create func(
 	return done[key].value, nil
 }
 
-// A product is an artifact. Others that hold it refer to its plan, and not to its file.
-type product struct {
+// An artifact is one that has been planned. Others that hold it refer to its plan, and not to its file.
+type artifact struct {
 	image  *layout.Image
 	record manifest.Artifact
 	parts  []sbom.Component
 }
 
-func (b *build) artifact(ctx context.Context, a specs.Artifact) (*product, error) {
-	return once(b, b.products, a, func() (p *product, err error) {
+func (b *build) artifact(ctx context.Context, a specs.Artifact) (*artifact, error) {
+	return once(b, b.artifacts, a, func() (p *artifact, err error) {
 		block := a.Header()
-		p = &product{record: manifest.Artifact{Name: block.Name, Kind: block.Type, File: a.File()}}
+		p = &artifact{record: manifest.Artifact{Name: block.Name, Kind: block.Type, File: a.File()}}
 		switch a := a.(type) {
 		case *specs.Initramfs:
 			p.image, err = b.planInitramfs(ctx, a, &p.record)

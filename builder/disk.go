@@ -118,6 +118,7 @@ func (b *build) fillParts(ctx context.Context, d *specs.Disk, record *manifest.A
 		if err != nil {
 			return nil, err
 		}
+		next.size = cmp.Or(next.size, b.systemSize(p))
 	}
 	if d.Menu == nil {
 		return parts, nil

@@ -49,7 +49,7 @@ func (w *menuWriter) writeEntry(ctx context.Context, e *specs.Entry) (err error)
 	if err != nil {
 		return err
 	}
-	if p := w.products[e.UKI.Artifact].value; p != nil {
+	if p := w.artifacts[e.UKI.Artifact].value; p != nil {
 		described.KernelVersion, described.InitrdMemory = p.record.KernelVersion, p.record.UnpackedSize
 	}
 	w.entries, w.record.Entries = append(w.entries, entry), append(w.record.Entries, described)
@@ -143,7 +143,7 @@ func (b *build) initrds(ctx context.Context, inputs []specs.Input, kernelVersion
 			return nil, 0, err
 		}
 		unpacked := f.Size()
-		if p := b.products[in.Artifact].value; p != nil {
+		if p := b.artifacts[in.Artifact].value; p != nil {
 			unpacked = p.record.UnpackedSize
 			if built := p.record.KernelVersion; built != "" && kernelVersion != "" && built != kernelVersion {
 				return nil, 0, fmt.Errorf("%s has modules of kernel %s, and the kernel is %s", in, built, kernelVersion)

@@ -41,7 +41,7 @@ func (b *build) planExport(ctx context.Context, e *specs.Export, record *manifes
 	}
 }
 
-func (b *build) planISO(d *specs.Disk, disk *product) (*layout.Image, error) {
+func (b *build) planISO(d *specs.Disk, disk *artifact) (*layout.Image, error) {
 	if room := iso9660.Room; disk.image.NextData(room.Offset) < room.End() {
 		return nil, fmt.Errorf("an ISO image needs the bytes from %s to %s, where a blob lies", bytesize.Format(room.Offset), bytesize.Format(room.End()))
 	}

@@ -1,12 +1,14 @@
 package builder
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
 	"os"
 	"path"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/bootproof/bootproof/internal/compression"
@@ -125,24 +127,20 @@ func (b *build) packGuestInitramfs(ctx context.Context, g *specs.Guest, k *kerne
 		return nil, err
 	}
 	record.UnpackedSize = initrd.Size(t)
-	epoch := b.spec.Image.Epoch
-	return b.derive(ctx, fmt.Sprint("guest initrd ", epoch.Unix()), t, func(f *os.File) error {
-		return initrd.Write(ctx, f, t, initrd.Options{Compression: compression.None, Time: epoch})
-	})
+	return b.packInitrd(ctx, t, compression.None)
 }
 
 func addDriver(t *tree.Tree, k *kernel.Kernel, d workload.Driver, names ...string) error {
+	paths, _, err := putModules(t, k, names...)
+	return cmp.Or(err, t.Put(workload.ModuleLists+string(d), tree.NewFile(tree.Bytes(strings.Join(paths, "\n")), "")))
+}
+
+// putModules adds modules with all that they need. It returns their paths in an order that loads, and the aliases of the last.
+func putModules(t *tree.Tree, k *kernel.Kernel, names ...string) (paths, aliases []string, err error) {
 	modules, err := k.Modules(names)
-	if err != nil {
-		return err
-	}
-	var list tree.Bytes
 	for _, m := range modules {
 		file := path.Join("/lib/modules", m.Name+".ko")
-		if err := t.Put(file, tree.NewFile(m.Content, "")); err != nil {
-			return err
-		}
-		list = append(list, file+"\n"...)
+		paths, aliases, err = append(paths, file), m.Aliases(), cmp.Or(err, t.Put(file, tree.NewFile(m.Content, "")))
 	}
-	return t.Put(workload.ModuleLists+string(d), tree.NewFile(list, ""))
+	return paths, aliases, err
 }

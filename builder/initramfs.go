@@ -51,7 +51,7 @@ func (b *build) makeBootable(ctx context.Context, t *tree.Tree, init guest.Progr
 	if _, err := t.Lookup("/init"); err == nil {
 		return executable.Check(t, "/init", b.spec.Image.Arch)
 	}
-	return b.addInit(ctx, t, init)
+	return b.addProgram(ctx, t, "/init", init)
 }
 
 // addModules also writes modules.dep and modules.builtin, for modprobe and for inspect.

@@ -62,7 +62,7 @@ func (b *build) planCopy(ctx context.Context, in specs.Input) (image *layout.Ima
 	if err != nil {
 		return nil, nil, err
 	}
-	if p := b.products[in.Artifact].value; p != nil {
+	if p := b.artifacts[in.Artifact].value; p != nil {
 		described = p.record.Filesystem
 	}
 	image, err = layout.Of(f.Content)

@@ -22,10 +22,10 @@ const (
 )
 
 // writeReports stages the files that describe the artifacts, the manifest last.
-func (b *build) writeReports(ctx context.Context, products []*product) error {
+func (b *build) writeReports(ctx context.Context, artifacts []*artifact) error {
 	m, earlier := b.manifest()
 	changed := len(b.out.staged) > 0
-	reports, err := b.reports(ctx, products)
+	reports, err := b.reports(ctx, artifacts)
 	if err != nil {
 		return err
 	}
@@ -51,27 +51,27 @@ func (b *build) writeReports(ctx context.Context, products []*product) error {
 	return b.out.stageText(manifest.FileName, append(text, '\n'))
 }
 
-func (b *build) reports(ctx context.Context, products []*product) (reports map[string][]byte, err error) {
+func (b *build) reports(ctx context.Context, artifacts []*artifact) (reports map[string][]byte, err error) {
 	if !b.SBOM && !b.Checksums {
 		return nil, nil
 	}
-	var artifacts []sbom.Artifact
+	var described []sbom.Artifact
 	var sums []byte
 	add := func(name string, c tree.Content) (string, error) {
 		sum, err := b.sources.SHA256(ctx, source.File{Name: name, Content: c})
 		sums = fmt.Appendf(sums, "%s  %s\n", sum, name)
 		return sum, err
 	}
-	for _, p := range products {
+	for _, p := range artifacts {
 		sum, err := add(p.record.File, p.image)
 		if err != nil {
 			return nil, err
 		}
-		artifacts = append(artifacts, sbom.Artifact{Component: sbom.Component{Name: p.record.File, SHA256: sum}, Parts: p.parts})
+		described = append(described, sbom.Artifact{Component: sbom.Component{Name: p.record.File, SHA256: sum}, Parts: p.parts})
 	}
 	reports = map[string][]byte{}
 	if b.SBOM {
-		if reports[sbomFile], err = sbom.Document(b.spec.Image.Seed, b.spec.Image.Epoch, artifacts); err == nil {
+		if reports[sbomFile], err = sbom.Document(b.spec.Image.Seed, b.spec.Image.Epoch, described); err == nil {
 			_, err = add(sbomFile, tree.Bytes(reports[sbomFile]))
 		}
 	}
@@ -94,7 +94,7 @@ func (b *build) manifest() (m *manifest.Manifest, earlierReports []string) {
 	}
 	related := earlier.Arch == m.Arch && earlier.Seed == m.Seed && earlier.Epoch == m.Epoch
 	for _, a := range b.spec.Artifacts {
-		if p := b.products[a].value; p != nil {
+		if p := b.artifacts[a].value; p != nil {
 			m.Artifacts = append(m.Artifacts, p.record)
 		} else if record, ok := manifest.Find(earlier, a.File()); ok && related {
 			if info, err := os.Stat(filepath.Join(b.out.dir, a.File())); err == nil && info.Size() == record.Size {

@@ -22,6 +22,9 @@ func (b *build) tree(ctx context.Context, t *specs.Tree) (*tree.Tree, error) {
 		if t == nil {
 			return result, nil
 		}
+		if t.Generated != nil {
+			return b.generate(ctx, t.Generated)
+		}
 		for _, step := range t.Steps {
 			if err := b.apply(ctx, result, step); err != nil {
 				return nil, blame(&step.Block, err)

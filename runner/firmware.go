@@ -1,6 +1,8 @@
 package runner
 
 import (
+	"cmp"
+	"context"
 	"crypto/x509"
 	"fmt"
 	"slices"
@@ -46,8 +48,17 @@ func (vm *VM) addFirmware() error {
 	vars.Put(0, store)
 	vars.Embed(int64(len(store)), rest)
 	vm.config.Code, vm.config.Vars.Format = code.Image, qemu.Raw
+	vm.firstVars = vars
 	vm.vars, vm.config.Vars.Path, err = scratch(vm.host, &vm.config, vars)
 	return err
+}
+
+// ResetNVRAM cuts the power, and gives the firmware the variables that it had at first.
+func (vm *VM) ResetNVRAM() error {
+	if vm.PowerOff(); vm.vars == nil {
+		return nil
+	}
+	return cmp.Or(vm.vars.Truncate(0), vm.vars.Truncate(vm.firstVars.Size()), vm.firstVars.Write(context.Background(), vm.vars, nil))
 }
 
 func (vm *VM) findFirmware() (host.Firmware, error) {

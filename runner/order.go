@@ -163,6 +163,11 @@ func (vm *VM) prepare(ctx context.Context, boot *specs.Boot) error {
 			return err
 		}
 	}
+	if boot.ResetNVRAM {
+		if err := vm.ResetNVRAM(); err != nil {
+			return err
+		}
+	}
 	if boot.BootEnv != "" {
 		if err := vm.SetBootEnv(boot.BootEnv); err != nil {
 			return err

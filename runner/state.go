@@ -2,6 +2,8 @@ package runner
 
 import (
 	"bytes"
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -9,6 +11,8 @@ import (
 	"os"
 	"regexp"
 	"slices"
+
+	"github.com/bootproof/bootproof/internal/layout"
 
 	"github.com/bootproof/bootproof/internal/format/efivar"
 	"github.com/bootproof/bootproof/internal/format/qcow2"
@@ -69,7 +73,7 @@ func (vm *VM) holders(partUUID string) (names []string) {
 // If there is no such file, the error is [fs.ErrNotExist]. A folder reads as empty.
 func (vm *VM) Open(drive, partition, path string) (io.Reader, error) {
 	if vm.process != nil {
-		return nil, errors.New("a drive can be read only while the machine is switched off")
+		return nil, errPowerOn
 	}
 	disk, err := vm.disk(drive)
 	if err != nil {
@@ -91,6 +95,55 @@ func (vm *VM) Open(drive, partition, path string) (io.Reader, error) {
 		return bytes.NewReader(nil), nil
 	}
 	return tree.NewReader(n.Content), nil
+}
+
+var errPowerOn = errors.New("a drive can be read only while the machine is switched off")
+
+// SaveDrive writes a drive as it is now to a new, sparse, raw image. The power must be off.
+func (vm *VM) SaveDrive(ctx context.Context, drive, path string) error {
+	if err := vm.machine.CheckDrive(drive); err != nil || vm.process != nil {
+		return cmp.Or(err, errPowerOn)
+	}
+	content, err := vm.media[drive].content()
+	if err != nil {
+		return err
+	}
+	image, err := layout.Of(content)
+	if err != nil {
+		return err
+	}
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Truncate(image.Size()), image.Write(ctx, f, nil), f.Close())
+}
+
+// CheckUnchanged returns a [*Failure] unless a drive, or a partition that it had at first, has the bytes that it had then. The power must be off.
+func (vm *VM) CheckUnchanged(place specs.Place) error {
+	if err := vm.machine.CheckDrive(place.Drive); err != nil || vm.process != nil {
+		return cmp.Or(err, errPowerOn)
+	}
+	m := vm.media[place.Drive]
+	now, err := m.content()
+	first, firstErr := medium{base: m.base}.content()
+	if err := cmp.Or(err, firstErr); err != nil {
+		return err
+	}
+	first, name := layout.Padded(cmp.Or[tree.Content](first, tree.Bytes{}), now.Size()), fmt.Sprintf("drive %q", place.Drive)
+	if place.Partition != "" {
+		disk, _ := inspect.ReadDisk(first) // without a table, it has no such partition
+		p, err := disk.Part(place.Partition)
+		if err != nil || p.Content == nil {
+			return fmt.Errorf("%s: %w", name, cmp.Or(err, errors.New("the partition is not on it")))
+		}
+		first, now, name = p.Content, tree.Slice(now, tree.Range{Offset: p.Offset, Length: p.Size}), fmt.Sprintf("%s of %s", p, name)
+	}
+	at, err := tree.Mismatch(first, now)
+	if at >= 0 && err == nil {
+		return &Failure{Fault: WrongState, Message: fmt.Sprintf("%s has changed, first at byte %d", name, at)}
+	}
+	return err
 }
 
 // Variable returns a UEFI variable, or nil. A volatile one is as the last power-on has it.
@@ -123,6 +176,16 @@ func (vm *VM) check(want specs.Aftermath) error {
 			err = fmt.Errorf("NVRAM's boot order is %q, which does not start with %q", order, want.NVRAMOrder)
 		}
 		errs = append(errs, err)
+	}
+	for _, title := range want.NVRAMEntries {
+		order, err := vm.NVRAMOrder()
+		if err == nil && !slices.Contains(order, title) {
+			err = fmt.Errorf("NVRAM's boot order is %q, which lacks %q", order, title)
+		}
+		errs = append(errs, err)
+	}
+	for _, place := range want.Unchanged {
+		errs = append(errs, vm.CheckUnchanged(place))
 	}
 	for _, v := range want.Variables {
 		errs = append(errs, vm.checkVariable(v))

@@ -10,6 +10,8 @@ import (
 	"regexp"
 	"time"
 
+	"github.com/bootproof/bootproof/internal/layout"
+
 	"github.com/bootproof/bootproof/internal/host"
 	"github.com/bootproof/bootproof/internal/textfile"
 	"github.com/bootproof/bootproof/runner/internal/console"
@@ -47,6 +49,7 @@ type VM struct {
 	config  qemu.Config
 	// These are among config's files.
 	vars, memory *os.File
+	firstVars    *layout.Image
 	media        map[string]medium // by the drive's name
 
 	device device

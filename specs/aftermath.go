@@ -1,14 +1,24 @@
 package specs
 
-import "path"
+import (
+	"path"
+	"strings"
+)
 
 // Aftermath is what must hold of a machine once a boot has ended.
 type Aftermath struct {
 	// NVRAMOrder has the titles of the options that BootOrder must start with.
 	NVRAMOrder []string
-	Variables  []VariableCheck
-	Files      []FileCheck
+	// NVRAMEntries are titles that it must have anywhere.
+	NVRAMEntries []string
+	// Unchanged are drives or partitions that must hold what they did when the test began.
+	Unchanged []Place
+	Variables []VariableCheck
+	Files     []FileCheck
 }
+
+// A Place is a drive, or one of its partitions.
+type Place struct{ Drive, Partition string }
 
 // A VariableCheck asks for a variable to exist, unless Absent is set.
 type VariableCheck struct {
@@ -29,7 +39,18 @@ type FileCheck struct {
 }
 
 func (t *Test) decodeAftermath(b *body, a *Aftermath) {
-	a.NVRAMOrder = list(b, "nvram_order", asLine)
+	a.NVRAMOrder, a.NVRAMEntries = list(b, "nvram_order", asLine), list(b, "nvram_entries", asLine)
+	a.Unchanged = list(b, "unchanged", parsed(func(s string) (p Place, _ error) {
+		p.Drive, p.Partition, _ = strings.Cut(s, "/")
+		return p, nil
+	}))
+	b.l.later(func() {
+		for _, p := range a.Unchanged {
+			if t.Machine != nil && t.Machine.CheckDrive(p.Drive) != nil {
+				b.fail("unchanged", "%v", t.Machine.CheckDrive(p.Drive))
+			}
+		}
+	})
 	a.Variables = readAll(b, labelled, "variable", func(b *body) VariableCheck {
 		b.atMostOne("absent", "value", "text")
 		return VariableCheck{VariableID: decodeVariableID(b), Absent: get(b, "absent", asBool, false), Data: decodeVariableData(b)}

@@ -11,10 +11,11 @@ import (
 	"strings"
 	"time"
 
+	"github.com/bootproof/bootproof/internal/format/superblock"
+
 	"github.com/zclconf/go-cty/cty"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
-	"github.com/bootproof/bootproof/internal/inspect"
 	"github.com/bootproof/bootproof/internal/rules/envelope"
 	"github.com/bootproof/bootproof/internal/tree"
 )
@@ -223,7 +224,7 @@ func (g *Guest) rootFrom(in Input, image Image) (GuestRoot, error) {
 		}
 		defer f.Close()
 		if content, err := tree.OpenFile(f, tree.Stamp{}); err == nil {
-			format = inspect.Probe(content).Format
+			format = superblock.Format(content)
 		}
 	}
 	if slices.Contains(rootFilesystems, format) {

@@ -107,7 +107,7 @@ func blockTypes() map[string]func(*body) declaration {
 		"kernel": declareKernel, "tree": declareTree, "initramfs": declareInitramfs,
 		"filesystem": declareFilesystem, "disk": declareDisk, "machine": declareMachine, "test": declareTest,
 		"uki": declareUKI, "secure_boot": declareSecureBoot, "device": declareDevice, "lps": declareLPS,
-		"guest": declareGuest, "bootenv": declareBootEnv, "content": declareContent, "provisioner": declareProvisioner,
+		"installer": declareInstaller, "guest": declareGuest, "bootenv": declareBootEnv, "content": declareContent, "provisioner": declareProvisioner,
 	}
 }
 

@@ -39,6 +39,7 @@ type Boot struct {
 	Plugs
 	LPS         *LPS
 	DeviceOrder *BootPolicy
+	ResetNVRAM  bool
 	BootEnv     string
 	// EffectiveOrder and OrderSource are what must be decided, if it matters.
 	EffectiveOrder *BootOrder
@@ -191,6 +192,7 @@ func (t *Test) decodeBoot(b *body) *Boot {
 	boot.From, _ = lookup(b, "from", asString)
 	boot.Entry, _ = lookup(b, "entry", parsed(func(s string) (string, error) { return bls.IDOf(s), nil }))
 	boot.BootEnv, boot.Fetched, boot.NotFetched = b.bootEnvName("bootenv", false), list(b, "fetched", asMarker), list(b, "not_fetched", asMarker)
+	boot.ResetNVRAM, _ = lookup(b, "reset_nvram", asBool)
 	t.decodeOrder(b, boot)
 	t.decodeAftermath(b, &boot.Aftermath)
 	boot.Outcome, _ = lookup(b, "outcome", asOutcome)

@@ -19,6 +19,8 @@ import (
 type Tree struct {
 	Block
 	Steps []*Step
+	// Generated, unless nil, takes the place of steps.
+	Generated *Generated
 }
 
 // StepKind is what a step does. It is the step's block type.

@@ -49,6 +49,13 @@ func TestBoot(t *testing.T) {
 	runScripts(t, "testdata/boot")
 }
 
+func TestLongBoot(t *testing.T) {
+	if !fixtures.Long() {
+		t.Skip("only for make test-long")
+	}
+	runScripts(t, "testdata/long")
+}
+
 func needsBoots(t *testing.T) {
 	t.Helper()
 	if testing.Short() {

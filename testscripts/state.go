@@ -55,6 +55,21 @@ func diskFile(s *script, _ *flag.FlagSet) action {
 	})
 }
 
+func unchanged(s *script, _ *flag.FlagSet) action {
+	return s.withMachine(func(args []string) error {
+		drive, partition, _ := strings.Cut(args[0], "/")
+		return s.vm.CheckUnchanged(specs.Place{Drive: drive, Partition: partition})
+	})
+}
+
+func saveDrive(s *script, _ *flag.FlagSet) action {
+	return s.withMachine(func(args []string) error { return s.vm.SaveDrive(s.ctx, args[0], s.ts.MkAbs(args[1])) })
+}
+
+func resetNVRAM(s *script, _ *flag.FlagSet) action {
+	return s.withMachine(func([]string) error { return s.vm.ResetNVRAM() })
+}
+
 func (s *script) withMachine(do action) action {
 	return func(args []string) error {
 		if s.vm == nil {

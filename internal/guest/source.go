@@ -2,6 +2,7 @@
 package guest
 
 import (
+	_ "embed"
 	"io/fs"
 	"path"
 	"strings"
@@ -16,6 +17,16 @@ type Program string
 const (
 	Init     Program = "pid1"
 	Workload Program = "workload"
+	// System is the one that needs more than the standard library.
+	System Program = "system"
+)
+
+// System's part of this module's own go.mod and go.sum.
+var (
+	//go:embed system.mod
+	systemMod string
+	//go:embed system.sum
+	systemSum string
 )
 
 // Module returns the files of a Go module whose root package is the program.
@@ -25,12 +36,16 @@ func (p Program) Module() map[string]string {
 		"go.mod":  "module " + module + "\n\ngo 1.24\n",
 		"main.go": "package main\n\nimport program \"" + module + "/internal/guest/" + string(p) + "\"\n\nfunc main() { program.Main() }\n",
 	}
-	names, _ := fs.Glob(internal.GuestSource, "*/*/*.go") // embedded files cannot fail to read
-	for _, name := range names {
-		if !strings.HasSuffix(name, "_test.go") {
+	if p == System {
+		files["go.mod"], files["go.sum"] = systemMod, systemSum
+	}
+	// Embedded files cannot fail to read.
+	_ = fs.WalkDir(internal.GuestSource, ".", func(name string, d fs.DirEntry, _ error) error {
+		if !d.IsDir() && !strings.HasSuffix(name, "_test.go") {
 			data, _ := internal.GuestSource.ReadFile(name)
 			files[path.Join("internal", name)] = string(data)
 		}
-	}
+		return nil
+	})
 	return files
 }

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/bootproof/bootproof/internal/format/superblock"
+
 	"github.com/bootproof/bootproof/internal/decode"
 	"github.com/bootproof/bootproof/internal/format/iso9660"
 	"github.com/bootproof/bootproof/internal/format/partition"
@@ -30,7 +32,7 @@ type Part struct {
 	UUID string
 	// Content is nil if the partition reaches past the end of the image.
 	Content    tree.Content
-	Filesystem Filesystem
+	Filesystem superblock.Filesystem
 	// Files reads the filesystem, once.
 	Files func() (Files, error)
 }
@@ -59,7 +61,7 @@ func (d *Disk) add(e partition.Entry) *Part {
 	d.Parts = append(d.Parts, p)
 	content, err := Partition(d.Content, e)
 	if p.Content = content; err == nil {
-		p.Filesystem = Probe(content)
+		p.Filesystem = superblock.Probe(content)
 	}
 	p.Files = sync.OnceValues(func() (Files, error) {
 		v := decode.Volume{}

@@ -8,6 +8,8 @@ import (
 	"os"
 	"slices"
 
+	"github.com/bootproof/bootproof/internal/format/superblock"
+
 	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/decode"
 	"github.com/bootproof/bootproof/internal/format/erofs"
@@ -119,7 +121,7 @@ func ReadTable(c tree.Content) (partition.Table, error) {
 	holdsOne := func(scale int64) bool {
 		return slices.ContainsFunc(t.Entries, func(e partition.Entry) bool {
 			content, err := Partition(c, partition.Entry{Offset: e.Offset * scale, Size: e.Size * scale})
-			return err == nil && Probe(content).Format != ""
+			return err == nil && superblock.Probe(content).Format != ""
 		})
 	}
 	if t.Scheme == partition.MBR && holdsOne(8) && !holdsOne(1) {

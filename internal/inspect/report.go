@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/bootproof/bootproof/internal/format/superblock"
+
 	"github.com/bootproof/bootproof/internal/arch"
 	"github.com/bootproof/bootproof/internal/format/partition"
 	"github.com/bootproof/bootproof/internal/rules/bls"
@@ -35,13 +37,13 @@ type Report struct {
 
 // A PartitionReport describes a part of a disk.
 type PartitionReport struct {
-	Number     int        `json:"number"`
-	Label      string     `json:"label,omitempty"`
-	Type       string     `json:"type,omitempty"`
-	UUID       string     `json:"uuid,omitempty"`
-	Offset     int64      `json:"offset"`
-	Size       int64      `json:"size"`
-	Filesystem Filesystem `json:"filesystem,omitzero"`
+	Number     int                   `json:"number"`
+	Label      string                `json:"label,omitempty"`
+	Type       string                `json:"type,omitempty"`
+	UUID       string                `json:"uuid,omitempty"`
+	Offset     int64                 `json:"offset"`
+	Size       int64                 `json:"size"`
+	Filesystem superblock.Filesystem `json:"filesystem,omitzero"`
 }
 
 // An Entry is an entry of the menu.

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"go.yaml.in/yaml/v3"
 
 	"github.com/bootproof/bootproof/internal/rules/bootenv"
@@ -100,7 +102,7 @@ type file struct {
 }
 
 func (f file) read(section string, text []byte) error {
-	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	decoder := yaml.NewDecoder(bytes.NewReader(withoutSurrogates(text)))
 	for count := 0; ; {
 		var document yaml.Node
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) && count == 0 {
@@ -173,6 +175,7 @@ func (f file) add(section string, n *yaml.Node) (err error) {
 		f.Library.Profiles[name.Value] = bootenv.Profile{Params: object, Profiles: p.Profiles}
 	default:
 		e := &bootenv.BootEnv{}
+		name.Value = norm.NFC.String(name.Value) // as HCL has all text
 		err = decode(f, n, e)
 		f.Library.BootEnvs[name.Value], f.Names = e, append(f.Names, name.Value)
 	}

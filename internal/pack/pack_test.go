@@ -28,3 +28,11 @@ func FuzzRead(f *testing.F) {
 	f.Add(`{"sections": {"profiles": {"p": {"Name": "p", "Params": {"a": [1, no]}}}, "params": {"q": {"Name": "q", "Schema": {"default": {1: 2}}}}}}`)
 	f.Fuzz(func(_ *testing.T, text string) { _ = read(text) })
 }
+
+func TestJSONEscapes(t *testing.T) {
+	r := &Reader{Library: bootenv.NewLibrary()}
+	fixtures.Check(t, file{r, "f"}.read("", []byte(`{"Name": "e\u0301x", "Description": "\ud83d\ude00 \\ud83d\\ude00 \/"}`)))
+	if e := r.Library.BootEnvs["\u00e9x"]; e == nil || e.Description != `😀 \ud83d\ude00 /` {
+		t.Errorf("got %+v", e)
+	}
+}

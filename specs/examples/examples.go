@@ -8,5 +8,5 @@ const Default = "hello"
 
 // FS holds the examples. The first line of each bootproof.hcl says what it shows.
 //
-//go:embed */bootproof.hcl */*.txtar
+//go:embed */*.hcl */*.txtar
 var FS embed.FS

@@ -27,6 +27,9 @@ type Module struct {
 	info map[string][]string
 }
 
+// Aliases returns the patterns of the devices that it drives, and its other names.
+func (m *Module) Aliases() []string { return m.info["alias"] }
+
 func trimSuffix(file string) string {
 	for _, suffix := range []string{".ko", ".ko.gz", ".ko.xz", ".ko.zst"} {
 		if stem, ok := strings.CutSuffix(file, suffix); ok {

@@ -29,7 +29,8 @@ func VendorOf(name string) uuid.UUID {
 	return Global
 }
 
-func bootOption(number int) ID { return ID{Global, fmt.Sprintf("Boot%04X", number)} }
+// BootOption returns the id of a Boot#### variable.
+func BootOption(number int) ID { return ID{Global, fmt.Sprintf("Boot%04X", number)} }
 
 // A LoadOption is a Boot#### variable that starts a file on a partition.
 type LoadOption struct {
@@ -77,8 +78,8 @@ func loadOption(title string, nodes ...[]byte) []byte {
 // AddBootOption gives an option the first free number, unless it has one, and returns that as BootOrder and BootNext hold it.
 func (s *Store) AddBootOption(option []byte) []byte {
 	for number := 0; ; number++ {
-		if old, taken := s.Get(bootOption(number)); !taken || bytes.Equal(old, option) {
-			s.Set(Variable{ID: bootOption(number), Attributes: Usual, Data: option})
+		if old, taken := s.Get(BootOption(number)); !taken || bytes.Equal(old, option) {
+			s.Set(Variable{ID: BootOption(number), Attributes: Usual, Data: option})
 			return le.AppendUint16(nil, uint16(number))
 		}
 	}
@@ -88,7 +89,7 @@ func (s *Store) AddBootOption(option []byte) []byte {
 func (s *Store) BootTitles() (titles []string) {
 	order, _ := s.Get(BootOrder)
 	for number := range slices.Chunk(decode.Buf(order), 2) {
-		if option, ok := s.Get(bootOption(number.U16(0))); ok {
+		if option, ok := s.Get(BootOption(number.U16(0))); ok {
 			titles = append(titles, Text(decode.Buf(option).From(6)))
 		}
 	}
@@ -104,10 +105,10 @@ func (s *Store) DropFirmwareOptions() {
 	old, _ := s.Get(BootOrder)
 	var order []byte
 	for number := range slices.Chunk(decode.Buf(old), 2) {
-		option, _ := s.Get(bootOption(number.U16(0)))
+		option, _ := s.Get(BootOption(number.U16(0)))
 		path := decode.Buf(option).From(6 + len(UTF16(Text(decode.Buf(option).From(6)))))
 		if node := path.U16(0); bytes.HasSuffix(option, guidBytes(autoCreated)) || node == media|firmwareVolume<<8 || node == hardware|memoryMapped<<8 {
-			s.Set(Variable{ID: bootOption(number.U16(0))})
+			s.Set(Variable{ID: BootOption(number.U16(0))})
 		} else {
 			order = append(order, number...)
 		}

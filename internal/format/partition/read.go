@@ -57,7 +57,7 @@ func readGPT(s *decode.Source, at, sectorSize int64) (Table, bool) {
 	if int64(crc32.ChecksumIEEE(h.Cut(0, int(h.U32(12))))) != sum || int64(crc32.ChecksumIEEE(array)) != h.U32(88) || entrySize < 128 {
 		return Table{}, false
 	}
-	t, number := Table{Scheme: GPT, SectorSize: sectorSize, ID: GUID(h.Cut(56, 16))}, 0
+	t, number := Table{Scheme: GPT, SectorSize: sectorSize, ID: GUID(h.Cut(56, 16)), firstUsable: h.U64(40) * sectorSize}, 0
 	for e := range slices.Chunk(array, int(entrySize)) {
 		if number++; tree.IsZero(e.Cut(0, 16)) {
 			continue

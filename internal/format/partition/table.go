@@ -68,6 +68,8 @@ type Table struct {
 	Entries []Entry
 	// Damage is set by Read.
 	Damage Damage
+
+	firstUsable int64
 }
 
 // An Entry is a partition. Offset and Size are in bytes.

@@ -55,10 +55,15 @@ func Ioctl(fd, request uintptr, structure []byte) error {
 
 var loaded = map[string]bool{}
 
-// LoadModules loads those that a file lists, if it exists. It goes on after a failure: the boot may not need that module.
+// LoadModules loads those that a file lists, if it exists.
 func LoadModules(list string) {
 	paths, _ := os.ReadFile(list)
-	for _, path := range strings.Fields(string(paths)) {
+	Load(strings.Fields(string(paths))...)
+}
+
+// Load loads modules, each once. It goes on after a failure: the boot may not need that module.
+func Load(paths ...string) {
+	for _, path := range paths {
 		if loaded[path] {
 			continue
 		}

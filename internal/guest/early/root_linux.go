@@ -7,7 +7,7 @@ import (
 )
 
 // NewRoot is where the root filesystem is mounted before it becomes the root.
-const NewRoot = "/sysroot"
+const NewRoot = "/newroot"
 
 // KernelMounts are the kernel's own filesystems.
 var KernelMounts = []struct{ Type, Dir string }{{"devtmpfs", "/dev"}, {"proc", "/proc"}, {"sysfs", "/sys"}}
@@ -63,12 +63,18 @@ func freeInitramfs() {
 	if syscall.Statfs("/", &info) != nil || uint32(info.Type) != ramfs && uint32(info.Type) != tmpfs || syscall.Stat("/", &root) != nil {
 		return
 	}
-	entries, _ := os.ReadDir("/")
+	empty("", root.Dev)
+}
+
+func empty(dir string, device uint64) {
+	entries, _ := os.ReadDir(dir + "/")
 	for _, e := range entries {
-		// Mounts are made only right under /.
 		var stat syscall.Stat_t
-		if path := "/" + e.Name(); syscall.Lstat(path, &stat) == nil && stat.Dev == root.Dev {
-			_ = os.RemoveAll(path) // what stays costs only memory
+		if path := dir + "/" + e.Name(); syscall.Lstat(path, &stat) == nil && stat.Dev == device {
+			if e.IsDir() {
+				empty(path, device)
+			}
+			_ = os.Remove(path) // what stays costs only memory
 		}
 	}
 }

@@ -1,4 +1,5 @@
-package inspect
+// Package superblock tells filesystems by their first bytes.
+package superblock
 
 import (
 	"cmp"
@@ -35,6 +36,14 @@ var superblocks = []struct {
 	{"linux_raid_member", "\xfc\x4e\x2b\xa9", 4096, 0, 0},
 	{"iso9660", "CD001", 32769, 0, 32768 + 40},
 	{"btrfs", "_BHRfS_M", 65536 + 64, 65536 + 32, 65536 + 299},
+}
+
+// Format is the format that Probe finds, but for any FAT it is "fat". That spares it reading the folders.
+func Format(c tree.Content) string {
+	if fat.Is(c) {
+		return "fat"
+	}
+	return Probe(c).Format
 }
 
 // Probe reads a superblock.

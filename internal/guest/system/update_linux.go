@@ -1,0 +1,133 @@
+package system
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/bootproof/bootproof/internal/rules/install"
+	"github.com/bootproof/bootproof/internal/rules/product"
+)
+
+// mediumDir is where an installer's or an update's release is mounted.
+const mediumDir = "/run/bootproof-medium"
+
+func (m *machine) update(source string) error {
+	defer func() { _ = unix.Unmount(mediumDir, 0) }() // it may not be mounted
+	next, err := m.openUpdate(source)
+	version := "unknown"
+	if err == nil {
+		version = next.Version
+		m.mark("UPDATE_BEGIN", version)
+		err = m.apply(next)
+	}
+	if err != nil {
+		m.mark("UPDATE_ERR", version, err.Error())
+		return err
+	}
+	m.mark("UPDATE_OK", version)
+	return nil
+}
+
+// openUpdate takes a folder, a device or an image. With none, it looks for a stick that has another version.
+func (m *machine) openUpdate(source string) (r release, err error) {
+	if source == "" {
+		found := m.await(patience, func(p *install.Part) bool {
+			if p.Label != m.Label(product.RoleMedium) {
+				return false
+			}
+			_ = unix.Unmount(mediumDir, 0) // that of an earlier stick
+			r, err = m.openUpdate("/dev/" + p.Name)
+			return err == nil && r.Version != m.Version
+		})
+		if found == nil {
+			return r, cmp.Or(err, errors.New("no disk has another release of "+m.Name))
+		}
+		return r, nil
+	}
+	switch info, err := os.Stat(source); {
+	case err != nil:
+		return r, err
+	case info.IsDir():
+		return openRelease(source)
+	case info.Mode().IsRegular():
+		err = mountImage(source, mediumDir, "ext4")
+		r, missing := openRelease(mediumDir)
+		return r, cmp.Or(err, missing)
+	}
+	if err := mountDevice(source, mediumDir, false, unix.MS_RDONLY); err != nil {
+		return r, fmt.Errorf("mount %s: %w", source, err)
+	}
+	return openRelease(mediumDir)
+}
+
+func (m *machine) apply(next release) error {
+	running, err := installed(m.Version)
+	switch boot, _ := m.readRecord(bootID()); {
+	case err != nil:
+		return err
+	case next.Name != m.Name || next.Arch != m.Arch:
+		return fmt.Errorf("it is %s for %s, and this is %s for %s", next.Name, next.Arch, m.Name, m.Arch)
+	case strings.EqualFold(next.Version, m.Version):
+		return errors.New("that version is running")
+	case !boot.Ready:
+		return errors.New("this boot is not ready, so there is no good release to fall back on")
+	case !isWritable(product.ESP):
+		return errors.New("the ESP is missing or read-only")
+	case secureBoot() && !next.Signed:
+		return errors.New("it is not signed, and Secure Boot is on")
+	}
+	if err := next.check(); err != nil {
+		return err
+	}
+	return changeSystem(func() error {
+		// With both entries on the release that runs, no other is needed, and its room is.
+		if err := m.activate(running, running); err != nil {
+			return err
+		}
+		staged, err := m.stage(next)
+		if err != nil {
+			return errors.Join(err, m.prune())
+		}
+		return m.activate(staged, running)
+	})
+}
+
+func (m *machine) prune() (err error) {
+	for _, dir := range []string{product.System, product.ESP + m.ESPDir()} {
+		dir = filepath.Join(dir, product.Dir(""))
+		entries, _ := os.ReadDir(dir)
+		for _, e := range entries {
+			if !strings.EqualFold(e.Name(), m.Version) {
+				err = errors.Join(err, os.RemoveAll(filepath.Join(dir, e.Name())), flush(dir))
+			}
+		}
+	}
+	return err
+}
+
+// stage writes the manifest last, as a folder without one is no release.
+func (m *machine) stage(next release) (staged release, err error) {
+	staged, err = release{next.Release, filepath.Join(product.System, product.Dir(next.Version))}, m.prune()
+	for _, name := range product.Files {
+		if err == nil {
+			err = next.provide(name, filepath.Join(staged.dir, name))
+		}
+	}
+	var manifest []byte
+	if err == nil {
+		manifest, err = os.ReadFile(filepath.Join(next.dir, product.Manifest))
+	}
+	if err == nil {
+		err = writeText(filepath.Join(staged.dir, product.Manifest), string(manifest))
+	}
+	if err == nil {
+		err = staged.provideKernel(product.Normal)
+	}
+	return staged, err
+}

@@ -1,0 +1,151 @@
+// Package product is the layout of a system that an installer puts on a disk:
+// its paths, boot entries and first files. The builder and the installed system share it.
+package product
+
+import (
+	"errors"
+	"fmt"
+	"path"
+	"regexp"
+	"strings"
+
+	"github.com/bootproof/bootproof/internal/arch"
+)
+
+// FormatVersion is that of the layout, and of every file that a release describes itself in.
+const FormatVersion = 1
+
+// Where an installed system has its partitions, and what describes the release that runs.
+const (
+	ESP      = "/boot/efi"
+	System   = "/sysroot"
+	InfoPath = "/usr/lib/bootproof/release.json"
+	// DriversPath is in an initramfs. Each line is a pattern for a device's modalias, and the modules to load for it.
+	DriversPath = "/etc/bootproof/drivers.txt"
+	// UnlockHook may be in an initramfs. It gets a partition's role and device, and prints the device to mount.
+	UnlockHook = "/hooks/unlock"
+)
+
+// A Release describes a version of a product.
+type Release struct {
+	FormatVersion int       `json:"format_version"`
+	Name          string    `json:"name"`
+	Version       string    `json:"version"`
+	Arch          arch.Arch `json:"arch"`
+	// Options are for the kernel's command line.
+	Options string `json:"options"`
+	// Tries is how many boots in a row may fail. Each has ReadySeconds to succeed.
+	Tries        int  `json:"tries"`
+	ReadySeconds int  `json:"ready_seconds"`
+	MenuSeconds  int  `json:"menu_seconds"`
+	Signed       bool `json:"signed"`
+	// Policy is the text of the default one.
+	Policy string `json:"policy"`
+	// Files are by their paths in the release's folder. The copy inside its own root lacks them.
+	Files map[string]File `json:"files,omitempty"`
+}
+
+// A File is part of a release.
+type File struct {
+	Size   int64  `json:"size"`
+	SHA256 string `json:"sha256"`
+}
+
+// The files of a release's folder.
+const (
+	Manifest = "manifest.json"
+	Kernel   = "kernel/vmlinuz"
+	Initrd   = "kernel/initrd"
+	Loader   = "efi/loader.efi"
+	Root     = "services/root.squashfs"
+)
+
+// Files lists them all but Manifest.
+var Files = []string{Kernel, Initrd, Loader, Root}
+
+// The pointers on the system partition.
+const (
+	Current  = "current"
+	Previous = "previous"
+)
+
+var (
+	nameSyntax    = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9]*([ _-][A-Za-z0-9]+)*$`)
+	versionSyntax = regexp.MustCompile(`^[A-Za-z0-9]([A-Za-z0-9.+_~-]{0,62}[A-Za-z0-9])?$`)
+	separators    = regexp.MustCompile(`[ _-]`)
+)
+
+// CheckName refuses what could not be in paths, markers and partition labels.
+func CheckName(name string) error {
+	if !nameSyntax.MatchString(name) || len(name) > 24 {
+		return fmt.Errorf("%q cannot name a product: use up to 24 letters and digits, with single spaces, - or _ between them", name)
+	}
+	return nil
+}
+
+// CheckVersion refuses what could not name a folder.
+func CheckVersion(version string) error {
+	if !versionSyntax.MatchString(version) {
+		return fmt.Errorf("%q cannot be a version: use up to 64 letters and digits, with . + _ ~ or - between them", version)
+	}
+	return nil
+}
+
+// Check is for a release that comes from outside.
+func (r *Release) Check() error {
+	if r.FormatVersion != FormatVersion {
+		return fmt.Errorf("it has format version %d, and this system knows %d", r.FormatVersion, FormatVersion)
+	}
+	var err error
+	if r.Tries < 1 || strings.ContainsAny(r.Options, "\r\n") {
+		err = errors.New("its tries or its options are malformed")
+	}
+	return errors.Join(CheckName(r.Name), CheckVersion(r.Version), err)
+}
+
+// ID is the name as paths, entries and kernel parameters have it.
+func (r *Release) ID() string { return strings.ToLower(separators.ReplaceAllString(r.Name, "-")) }
+
+// Prefix starts every marker and environment variable.
+func (r *Release) Prefix() string { return strings.ToUpper(separators.ReplaceAllString(r.Name, "_")) }
+
+// Command is the path of the program that the system runs to say that it is ready, or to update.
+func (r *Release) Command() string { return "/usr/bin/" + r.ID() + "ctl" }
+
+// Data is where the data partition is mounted.
+func (r *Release) Data() string { return "/var/" + r.ID() }
+
+// PolicyPath is under Data.
+func (r *Release) PolicyPath() string { return "/policy/" + r.ID() + "-policy.toml" }
+
+// ESPDir holds all of the product's own files on the ESP, but for its entries.
+func (r *Release) ESPDir() string { return "/EFI/" + r.Prefix() }
+
+// LoaderPath is under ESP.
+func (r *Release) LoaderPath() string {
+	return r.ESPDir() + "/systemd-boot" + arch.NamesOf(r.Arch).EFI + ".efi"
+}
+
+// Label is that of a partition with a role.
+func (r *Release) Label(role Role) string { return r.Prefix() + "_" + strings.ToUpper(string(role)) }
+
+// Dir returns a release's folder on the system partition, which is also what a pointer holds.
+func Dir(version string) string { return path.Join("releases", version) }
+
+// A Role is what a partition is for.
+type Role string
+
+// The roles. A Medium holds one release's folder, as an installer and an update do.
+const (
+	RoleESP    Role = "esp"
+	RoleSystem Role = "system"
+	RoleData   Role = "data"
+	RoleVMs    Role = "vms"
+	RoleMedium Role = "release"
+)
+
+// Roles are in the order that a disk has them.
+var Roles = []Role{RoleESP, RoleSystem, RoleData, RoleVMs, RoleMedium}
+
+// Partitions has PARTUUIDs.
+type Partitions map[Role]string
