@@ -78,13 +78,20 @@ func (s *session) advance(ctx context.Context, resets int) error {
 		s.noteRequest(e)
 	case e.Kind != console.Halt:
 		s.readText()
-	case e.Text == qemu.GuestShutdown:
+	default:
+		return s.halted(ctx, e.Text, resets)
+	}
+	return nil
+}
+
+func (s *session) halted(ctx context.Context, reason string, resets int) error {
+	switch s.vm.PowerOff(); {
+	case reason == qemu.GuestShutdown:
 		s.end(&poweredOff, "")
-	case e.Text != qemu.GuestReset:
-		s.end(&crashed, e.Text)
+	case reason != qemu.GuestReset:
+		s.end(&crashed, reason)
 	case s.resets < resets:
 		s.resets++
-		s.vm.PowerOff()
 		return s.vm.start(ctx)
 	default:
 		s.end(&wasReset, "")

@@ -133,14 +133,14 @@ func forJSON(n *yaml.Node) {
 
 var jsonEscape = regexp.MustCompile(`\\u[dD][89abAB]..\\u[dD][c-fC-F]..|\\.`)
 
-// withoutSurrogates spells out the one kind of escape that JSON has and YAML does not.
+// withoutSurrogates spells out the escapes that JSON has and the YAML library does not.
 func withoutSurrogates(text []byte) []byte {
 	if !json.Valid(text) {
 		return text
 	}
 	return jsonEscape.ReplaceAllFunc(text, func(escape []byte) []byte {
 		var character string
-		if len(escape) == 2 || json.Unmarshal(fmt.Appendf(nil, `"%s"`, escape), &character) != nil {
+		if len(escape) == 2 && escape[1] != '/' || json.Unmarshal(fmt.Appendf(nil, `"%s"`, escape), &character) != nil {
 			return escape
 		}
 		return []byte(character)
