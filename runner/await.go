@@ -20,10 +20,20 @@ import (
 // Calls in one power-on add up: Expect and Answers go on from their last match,
 // while Reject, From, Entry and Outcome cover all since the power came on. What
 // want does ahead of a power-on, its Timeout and its Aftermath are not used here.
-func (vm *VM) Await(ctx context.Context, want *specs.Boot) error {
+func (vm *VM) Await(ctx context.Context, want *specs.Boot) (err error) {
 	if vm.session == nil {
 		return errPowerOff
 	}
+	defer vm.tape.add(ctx, step{Await: wishOf(want)})(&err)
+	began := vm.session.stream.Age()
+	if err = vm.await(ctx, want); isFailure(err) {
+		vm.tape.noteQuiet(vm.session.events, began)
+		vm.session.observed.Screen = vm.screen()
+	}
+	return err
+}
+
+func (vm *VM) await(ctx context.Context, want *specs.Boot) error {
 	w, err := newWatch(vm, want)
 	if err != nil {
 		return err
@@ -33,6 +43,9 @@ func (vm *VM) Await(ctx context.Context, want *specs.Boot) error {
 			return failure
 		}
 		err := w.progress(ctx)
+		if late := w.observed.late(want.Expect[:w.expected]); late != "" {
+			return w.fail(TooSlow, late)
+		}
 		awaited := w.awaited()
 		switch {
 		case err != nil:
@@ -126,6 +139,16 @@ func (o *Observed) seek(c *console.Cursor, events []console.Event, markers []*co
 		o.Markers = append(o.Markers, SerialLine{At: Seconds(match.At), Text: textfile.Printable(match.Text)})
 	}
 	return len(markers)
+}
+
+// late says which of the last markers that were seen came after its time, if one did.
+func (o *Observed) late(expected []specs.Marker) string {
+	for i, seen := range o.Markers[len(o.Markers)-len(expected):] {
+		if budget := expected[i].Within; budget > 0 && time.Duration(seen.At) > budget {
+			return fmt.Sprintf("%s came at %s, over its budget of %s", expected[i], seen.At, budget)
+		}
+	}
+	return ""
 }
 
 // broken looks for what fails the boot. It runs before progress, so a fault wins over a marker in the same event.

@@ -51,7 +51,8 @@ func connectDesktop(ctx context.Context, m *guestMachine) (*x11.Conn, error) {
 }
 
 // Window waits up to limit for a window with text in its title to be shown, and gives it the keyboard.
-func (g *Guest) Window(ctx context.Context, text string, limit time.Duration) error {
+func (g *Guest) Window(ctx context.Context, text string, limit time.Duration) (err error) {
+	defer g.tape.add(ctx, step{Action: &specs.Action{Window: text}, Patience: Seconds(limit)})(&err)
 	return g.onDesktop(ctx, func(desktop *x11.Conn) error {
 		// Giving up a little early leaves time to say what is there instead.
 		deadline := time.Now().Add(limit)
@@ -72,7 +73,8 @@ func (g *Guest) Window(ctx context.Context, text string, limit time.Duration) er
 }
 
 // Type types text on the desktop.
-func (g *Guest) Type(ctx context.Context, text string) error {
+func (g *Guest) Type(ctx context.Context, text string) (err error) {
+	defer g.tape.add(ctx, step{Action: &specs.Action{Type: text}})(&err)
 	var chords [][]keysym.Sym
 	for _, r := range text {
 		chords = append(chords, []keysym.Sym{keysym.Of(r)})
@@ -81,7 +83,8 @@ func (g *Guest) Type(ctx context.Context, text string) error {
 }
 
 // Press presses keys such as "ctrl+c" together.
-func (g *Guest) Press(ctx context.Context, keys string) error {
+func (g *Guest) Press(ctx context.Context, keys string) (err error) {
+	defer g.tape.add(ctx, step{Action: &specs.Action{Press: keys}})(&err)
 	chord, err := keysym.Chord(keys)
 	if err != nil {
 		return err
@@ -90,7 +93,8 @@ func (g *Guest) Press(ctx context.Context, keys string) error {
 }
 
 // Click clicks on the desktop.
-func (g *Guest) Click(ctx context.Context, c specs.Click) error {
+func (g *Guest) Click(ctx context.Context, c specs.Click) (err error) {
+	defer g.tape.add(ctx, step{Action: &specs.Action{Click: &c}})(&err)
 	return g.onDesktop(ctx, func(desktop *x11.Conn) error { return desktop.Click(ctx, c.X, c.Y, c.Button, c.Count) })
 }
 

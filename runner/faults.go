@@ -18,6 +18,7 @@ type Fault string
 // The faults that are not outcomes.
 const (
 	Timeout       Fault = "timeout"
+	TooSlow       Fault = "too-slow" // a marker came after its budget
 	Rejected      Fault = "rejected"
 	WrongDrive    Fault = "wrong-drive"
 	WrongOrder    Fault = "wrong-order"
@@ -111,6 +112,15 @@ var clues = []struct {
 	{regexp.MustCompile(panicText + `: (.*)`), "$1"},
 }
 
+func isClue(line string) bool {
+	for _, c := range clues {
+		if c.pattern.MatchString(line) {
+			return true
+		}
+	}
+	return false
+}
+
 func (s *session) fail(fault Fault, message string) *Failure {
 	lines := console.Lines(s.events)
 	f := quote(lines)
@@ -141,7 +151,7 @@ func quote(lines []console.Line) *Failure {
 
 // explain adds what is wrong with the drives to what the console tells, which may be nothing.
 func (s *session) explain(fault Fault, cause string, lines []console.Line) string {
-	if fault == Rejected || fault == QEMUFailed || fault == UnknownEntry {
+	if fault == Rejected || fault == TooSlow || fault == QEMUFailed || fault == UnknownEntry {
 		return cause
 	}
 	started := s.observed.From

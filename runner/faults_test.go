@@ -2,7 +2,6 @@ package runner_test
 
 import (
 	"fmt"
-	"io"
 	"os"
 	"testing"
 
@@ -29,10 +28,10 @@ func runAgainst(t *testing.T, acts, boot string) runner.Result {
 	fixtures.Check(t, err)
 	self, err := os.Executable()
 	fixtures.Check(t, err)
-	test := runner.SpecTest(spec.Tests[0], runner.Options{Env: []string{"BOOTPROOF_QEMU=" + self, standInEnv + "=" + acts}})
-	result, err := test.Run(t.Context(), io.Discard)
+	test := runner.SpecTest(spec.Tests[0], nil, runner.Options{Env: []string{"BOOTPROOF_QEMU=" + self, standInEnv + "=" + acts}})
+	results, err := runner.Run(t.Context(), []runner.Test{test}, runner.RunOptions{})
 	fixtures.Check(t, err)
-	return result
+	return results[0]
 }
 
 // The tests may take an hour and the stand-in waits for ever, so each of these ends only because its sign is known.

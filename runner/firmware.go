@@ -1,7 +1,6 @@
 package runner
 
 import (
-	"cmp"
 	"context"
 	"crypto/x509"
 	"fmt"
@@ -11,7 +10,6 @@ import (
 	"github.com/bootproof/bootproof/internal/host"
 	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/tree"
-	"github.com/bootproof/bootproof/runner/internal/qemu"
 	"github.com/bootproof/bootproof/specs"
 )
 
@@ -24,15 +22,14 @@ func (vm *VM) addFirmware() error {
 	if err != nil {
 		return err
 	}
-	code, err := vm.open(pair.Code)
-	if err != nil {
+	if vm.code, err = vm.open(pair.Code); err != nil {
 		return err
 	}
 	template, err := vm.open(pair.Vars)
 	if err != nil {
 		return err
 	}
-	flash, err := template.disk()
+	flash, err := template.disk(nil)
 	if err != nil {
 		return err
 	}
@@ -47,22 +44,22 @@ func (vm *VM) addFirmware() error {
 	vars := layout.New(flash.Size())
 	vars.Put(0, store)
 	vars.Embed(int64(len(store)), rest)
-	vm.config.Code, vm.config.Vars.Format = code.Image, qemu.Raw
 	vm.firstVars = vars
-	vm.vars, vm.config.Vars.Path, err = scratch(vm.host, &vm.config, vars)
+	vm.vars, err = vm.scratch(vars)
 	return err
 }
 
 // ResetNVRAM cuts the power, and gives the firmware the variables that it had at first.
-func (vm *VM) ResetNVRAM() error {
-	if vm.PowerOff(); vm.vars == nil {
-		return nil
-	}
-	return cmp.Or(vm.vars.Truncate(0), vm.vars.Truncate(vm.firstVars.Size()), vm.firstVars.Write(context.Background(), vm.vars, nil))
+func (vm *VM) ResetNVRAM() (err error) {
+	defer vm.tape.add(context.Background(), step{ResetNVRAM: true})(&err)
+	vm.PowerOff()
+	return rewrite(vm.vars, vm.firstVars)
 }
 
 func (vm *VM) findFirmware() (host.Firmware, error) {
 	switch m := vm.machine; {
+	case vm.bundled != nil:
+		return host.Firmware(*m.Firmware), nil
 	case m.Firmware != nil:
 		return host.Firmware(*m.Firmware), m.Wrap(host.Firmware(*m.Firmware).Check(m.Arch))
 	case m.NVRAM.MicrosoftKeys:

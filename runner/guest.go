@@ -10,7 +10,9 @@ import (
 
 	"github.com/bootproof/bootproof/internal/guest/channel"
 	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/runner/internal/console"
 	"github.com/bootproof/bootproof/runner/internal/link"
+	"github.com/bootproof/bootproof/runner/internal/qemu"
 	"github.com/bootproof/bootproof/runner/internal/x11"
 	"github.com/bootproof/bootproof/specs"
 )
@@ -26,13 +28,24 @@ type Guest struct {
 	host host.Host
 	log  *sharedLog
 
+	// parts are nil until the first boot.
+	parts *guestParts
+	// bundled is set in a replay, where isolated keeps its network from reaching anything.
+	bundled, isolated bool
+	debugger *qemu.Debugger
+	tape     *tape // nil outside a test
+	// events are what has been printed since the last report of a boot.
+	events []console.Event
+	// began is when that boot did, and ready when its machine was, if it has been.
+	began, ready time.Time
+
 	machine *guestMachine // nil while there is none
 	desktop *x11.Conn     // nil until it is needed
 }
 
 // NewGuest prepares a guest whose artifacts have been built. The kernel's console goes to log.
 func NewGuest(g *specs.Guest, log io.Writer, opts Options) *Guest {
-	return &Guest{spec: g, opts: opts.withDefaults(), host: host.New(opts.Env), log: &sharedLog{w: log}}
+	return &Guest{spec: g, opts: opts.withDefaults(), host: host.New(opts.Env), log: &sharedLog{w: log}, tape: opts.Job.newTape(g.Secrets())}
 }
 
 // A Command is for a guest to run. The zero value is the guest's own, with no input and its output dropped.
@@ -96,6 +109,7 @@ func (g *Guest) ensureUp(ctx context.Context, exec string, stdout io.Writer) (er
 		return err
 	}
 	g.machine.link.Wake()
+	g.ready = time.Now()
 	if g.spec.Strategy == specs.Agent && g.spec.Exec != "" {
 		if _, err := g.machine.link.Open(ctx, channel.Start, channel.Size{}.Encode(), g.log, g.log); err != nil {
 			return g.fail(err, "its desktop was up")
@@ -150,5 +164,7 @@ func (g *Guest) Close() error {
 	if g.machine, g.desktop = nil, nil; m == nil {
 		return nil
 	}
-	return m.close()
+	err := m.close()
+	g.keepEvents(m.console)
+	return err
 }

@@ -30,21 +30,50 @@ import (
 	"github.com/bootproof/bootproof/specs"
 )
 
-// boot returns a machine that is ready to be woken.
-func (g *Guest) boot(ctx context.Context, exec string, stdout io.Writer) (*guestMachine, error) {
+// guestParts are what has been built for a guest.
+type guestParts struct {
+	// These are paths. root is empty if that is a folder.
+	kernel, initramfs, root string
+	// lacks are drivers that the kernel has not, and env is that of a container image.
+	lacks, env []string
+}
+
+func (g *Guest) findParts() (*guestParts, error) {
 	built, err := manifest.Read(g.opts.Out)
 	if err != nil {
 		return nil, fmt.Errorf("%s is not built: %w", g.spec.Address(), err)
 	}
-	initramfs, _ := manifest.Find(built, g.spec.Initramfs.File())
-	p := plan{Guest: g, params: g.envelope(built, exec), lacks: initramfs.Lacks, stdout: stdout}
+	s := g.spec
+	initramfs, _ := manifest.Find(built, s.Initramfs.File())
+	parts := &guestParts{
+		kernel: filepath.Join(g.opts.Out, s.DirectKernel.File()), initramfs: filepath.Join(g.opts.Out, s.Initramfs.File()),
+		root: s.Root.Image.Path, lacks: initramfs.Lacks,
+	}
+	if a := s.Root.Image.Artifact; a != nil {
+		root, _ := manifest.Find(built, a.File())
+		parts.root, parts.env = filepath.Join(g.opts.Out, a.File()), root.Env
+	}
+	return parts, nil
+}
+
+// boot returns a machine that is ready to be woken.
+func (g *Guest) boot(ctx context.Context, exec string, stdout io.Writer) (_ *guestMachine, err error) {
+	if g.parts == nil {
+		if g.parts, err = g.findParts(); err != nil {
+			return nil, err
+		}
+	}
+	if err := g.tapeBoot(); err != nil {
+		return nil, g.spec.Wrap(err)
+	}
+	p := plan{Guest: g, params: g.envelope(exec), stdout: stdout}
 	if p.cache, err = cache.Open(g.host); err != nil {
 		return nil, err
 	}
 	if g.spec.Strategy == specs.Snapshot {
 		return p.resume(ctx) // by 9p, as QEMU cannot save a virtio-fs device
 	}
-	if !slices.Contains(p.lacks, string(workload.VirtioFS)) {
+	if !slices.Contains(p.parts.lacks, string(workload.VirtioFS)) {
 		p.virtiofsd = g.host.Virtiofsd()
 	}
 	m, err := p.bootNew(ctx, nil)
@@ -56,7 +85,7 @@ func (g *Guest) boot(ctx context.Context, exec string, stdout io.Writer) (*guest
 	return m, err
 }
 
-func (g *Guest) envelope(built *manifest.Manifest, exec string) envelope.Params {
+func (g *Guest) envelope(exec string) envelope.Params {
 	s := g.spec
 	p := envelope.Params{
 		Root: envelope.Root{Filesystem: s.Root.Filesystem, ReadOnly: s.ReadOnly}, Exec: exec,
@@ -67,13 +96,10 @@ func (g *Guest) envelope(built *manifest.Manifest, exec string) envelope.Params 
 			p.ReadOnlyShares = append(p.ReadOnlyShares, share.Tag)
 		}
 	}
-	if a := s.Root.Image.Artifact; a != nil {
-		root, _ := manifest.Find(built, a.File())
-		for _, setting := range root.Env {
-			name, value, _ := strings.Cut(setting, "=")
-			if v := (envelope.Variable{Name: name, Value: value}); v.Check() == nil {
-				p.Env = append(p.Env, v)
-			}
+	for _, setting := range g.parts.env {
+		name, value, _ := strings.Cut(setting, "=")
+		if v := (envelope.Variable{Name: name, Value: value}); v.Check() == nil {
+			p.Env = append(p.Env, v)
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(s.Env)) {
@@ -89,7 +115,6 @@ func (g *Guest) envelope(built *manifest.Manifest, exec string) envelope.Params 
 type plan struct {
 	*Guest
 	params    envelope.Params
-	lacks     []string
 	stdout    io.Writer
 	cache     *cache.Cache
 	virtiofsd host.Virtiofsd
@@ -108,7 +133,9 @@ func (p plan) bootNew(ctx context.Context, memory *os.File) (*guestMachine, erro
 		err = m.link.AwaitReady(ctx)
 	}
 	if err != nil {
-		return nil, errors.Join(m.close(), m.explain(err, beforeReady))
+		closeErr := m.close()
+		p.keepEvents(m.console)
+		return nil, errors.Join(closeErr, m.explain(err, beforeReady))
 	}
 	return m, nil
 }
@@ -118,9 +145,11 @@ func (p plan) assemble() (*guestMachine, error) {
 	s := p.spec
 	m := &guestMachine{log: p.log, capture: s.Capture, release: func() {}, config: qemu.Config{
 		Arch: s.Arch, KVM: p.host.KVM(s.Arch) == nil, CPUs: s.CPUs, Memory: bytesize.RoundUp(s.Memory, bytesize.MiB),
-		Direct: &qemu.Direct{Cmdline: cmdline(s)},
+		Direct: &qemu.Direct{Cmdline: cmdline(s)}, Debugger: p.debugger,
 	}}
-	if m.echoTo(p.stdout); s.Network {
+	if m.echoTo(p.stdout); s.Network && p.isolated {
+		m.config.Network = &specs.Network{Mode: specs.Isolated}
+	} else if s.Network {
 		m.config.Network = &specs.Network{Mode: specs.NAT}
 	}
 	for _, add := range []func(*guestMachine) error{p.addKernel, p.addDisks, p.addShares, p.checkDrivers} {
@@ -145,10 +174,10 @@ func (p plan) addKernel(m *guestMachine) (err error) {
 	if m.program, err = p.host.QEMU(p.spec.Arch); err != nil {
 		return err
 	}
-	if d.Kernel, err = m.pass(filepath.Join(p.opts.Out, p.spec.DirectKernel.File())); err != nil {
+	if d.Kernel, err = m.pass(p.parts.kernel); err != nil {
 		return err
 	}
-	if d.Initrd, err = m.pass(filepath.Join(p.opts.Out, p.spec.Initramfs.File())); err != nil {
+	if d.Initrd, err = m.pass(p.parts.initramfs); err != nil {
 		return err
 	}
 	if m.port, d.Channel, err = qemu.Connection(); err == nil {
@@ -162,15 +191,12 @@ func (p plan) addDisks(m *guestMachine) error {
 		d.Slot, d.SectorSize = firstSlot+len(m.config.Drives), 512
 		m.config.Drives = append(m.config.Drives, d)
 	}
-	if image := p.spec.Root.Image; !image.IsZero() {
-		if image.Artifact != nil {
-			image.Path = filepath.Join(p.opts.Out, image.Artifact.File())
-		}
-		path, err := m.pass(image.Path)
+	if p.parts.root != "" {
+		path, err := m.pass(p.parts.root)
 		if err != nil {
 			return err
 		}
-		add(qemu.Drive{Name: "root", Base: qemu.Image{Path: path, Format: qemu.Raw}})
+		add(qemu.Drive{Name: "root", Layers: []qemu.Image{{Path: path, Format: qemu.Raw}}})
 	}
 	if p.spec.Scratch == 0 {
 		return nil
@@ -179,8 +205,10 @@ func (p plan) addDisks(m *guestMachine) error {
 	if err != nil {
 		return err
 	}
-	_, path, err := scratch(p.host, &m.config, image)
-	add(qemu.Drive{Name: "scratch", Overlay: qemu.Image{Path: path, Format: qemu.Raw}})
+	f, err := scratch(p.host, image)
+	if err == nil {
+		add(qemu.Drive{Name: "scratch", Overlay: qemu.Image{Path: m.config.Pass(f), Format: qemu.Raw}})
+	}
 	return err
 }
 
@@ -219,7 +247,7 @@ func (p plan) addShares(m *guestMachine) error {
 // The share ctl is no loss, and goes the way that the kernel can take.
 func (p plan) serve(m *guestMachine, share *qemu.Share) error {
 	unguarded := share.ReadOnly && !p.virtiofsd.CanRefuseWrites
-	if p.virtiofsd.Program == "" || unguarded && (share.Tag != envelope.ControlTag || !slices.Contains(p.lacks, string(workload.NineP))) {
+	if p.virtiofsd.Program == "" || unguarded && (share.Tag != envelope.ControlTag || !slices.Contains(p.parts.lacks, string(workload.NineP))) {
 		return nil
 	}
 	listener, err := qemu.Listener(p.host, func(path string) error {
@@ -243,7 +271,7 @@ func (p plan) serve(m *guestMachine, share *qemu.Share) error {
 // checkDrivers saves a boot in which the guest would say the same.
 func (p plan) checkDrivers(m *guestMachine) error {
 	byNineP := slices.ContainsFunc(m.config.Direct.Shares, func(s qemu.Share) bool { return s.Daemon == nil })
-	for _, name := range p.lacks {
+	for _, name := range p.parts.lacks {
 		if d := workload.Driver(name); d != workload.VirtioFS && (byNineP || d != workload.NineP && d != workload.NinePLink) {
 			return d.Lacking()
 		}

@@ -2,6 +2,7 @@ package runner
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,7 +12,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-	"time"
+	"sync"
 
 	"github.com/bootproof/bootproof/internal/textfile"
 	"github.com/bootproof/bootproof/runner/internal/console"
@@ -19,22 +20,17 @@ import (
 )
 
 // runBoot runs one boot block of a test, on a machine of its own.
-func (g *Guest) runBoot(ctx context.Context, test string, boot *specs.Boot) (seen Observed, err error) {
-	start := time.Now()
-	defer func() { seen.Duration, err = Seconds(time.Since(start)), errors.Join(err, g.Close()) }()
+func (g *Guest) runBoot(ctx context.Context, test string, boot *specs.Boot) (err error) {
+	var seen Observed
+	defer g.observe(&seen)()
+	defer func() {
+		defer g.tape.add(ctx, step{PowerOff: true})(new(error))
+		err = errors.Join(err, g.Close())
+	}()
 	for _, a := range boot.Actions {
-		switch {
-		case a.Run != nil:
-			err = g.check(ctx, a.Run, &seen)
-		case a.Window != "":
-			err = g.Window(ctx, a.Window, specs.DefaultTimeout)
-		case a.Type != "":
-			err = g.Type(ctx, a.Type)
-		case a.Press != "":
-			err = g.Press(ctx, a.Press)
-		case a.Click != nil:
-			err = g.Click(ctx, *a.Click)
-		default:
+		if a.Screenshot == "" {
+			err = g.act(ctx, a, &seen)
+		} else {
 			seen.Screenshots = append(seen.Screenshots, filepath.Join(g.opts.Out, "screenshots", test, a.Screenshot))
 			err = g.SaveScreenshot(ctx, seen.Screenshots[len(seen.Screenshots)-1])
 		}
@@ -42,10 +38,58 @@ func (g *Guest) runBoot(ctx context.Context, test string, boot *specs.Boot) (see
 			failure.Message = fmt.Sprintf("line %d: %s", a.Pos.Line, failure.Message)
 		}
 		if err != nil {
-			return seen, err
+			seen.Screen = g.screen()
+			return err
 		}
 	}
-	return seen, nil
+	return nil
+}
+
+func (g *Guest) act(ctx context.Context, a specs.Action, seen *Observed) error {
+	switch {
+	case a.Run != nil:
+		return g.check(ctx, a.Run, seen)
+	case a.Window != "":
+		return g.Window(ctx, a.Window, specs.DefaultTimeout)
+	case a.Press != "":
+		return g.Press(ctx, a.Press)
+	case a.Click != nil:
+		return g.Click(ctx, *a.Click)
+	}
+	return g.Type(ctx, a.Type)
+}
+
+// Run runs a command to its end. If that has another exit status, the error is a [*Failure].
+// It reads all of the command's input first.
+func (g *Guest) Run(ctx context.Context, c Command, want int) (err error) {
+	run := &plainRun{Exec: c.Exec, Exit: want}
+	if c.Stdin != nil {
+		if run.Stdin, err = io.ReadAll(c.Stdin); err != nil {
+			return err
+		}
+	}
+	var seen Observed
+	defer g.observe(&seen)()
+	defer g.tape.add(ctx, step{Run: run})(&err)
+	stream := console.NewStream()
+	stdout, stderr := &output{stream: stream, log: io.Discard}, &output{stream: stream, log: io.Discard}
+	c.Stdin = bytes.NewReader(run.Stdin)
+	c.Stdout, c.Stderr = io.MultiWriter(stdout, cmp.Or(c.Stdout, io.Discard)), io.MultiWriter(stderr, cmp.Or(c.Stderr, io.Discard))
+	process, err := g.Start(ctx, c)
+	if err != nil {
+		return err
+	}
+	status, err := process.Wait(ctx)
+	stream.Halt("")
+	if g.keepOutput(stream); err != nil {
+		return err
+	}
+	g.tape.noteOutput(strings.NewReader(stdout.String() + "\x00" + stderr.String()))
+	if seen.ExitCode = &status; status != want {
+		seen.Screen = g.screen()
+		return &Failure{Fault: WrongExit, Message: fmt.Sprintf("the exit code is %d, not %d", status, want)}
+	}
+	return nil
 }
 
 // SaveScreenshot writes what the desktop shows to a PNG file, and makes its folder if need be.
@@ -60,17 +104,26 @@ func (g *Guest) SaveScreenshot(ctx context.Context, path string) error {
 
 // An output is what a command has written to one of its streams.
 type output struct {
+	mu     sync.Mutex
 	text   strings.Builder
 	stream *console.Stream
 	log    io.Writer
 }
 
 func (o *output) Write(p []byte) (int, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
 	if o.stream.Write(p) {
 		o.text.Write(p)
 		_, _ = o.log.Write(p)
 	}
 	return len(p), nil
+}
+
+func (o *output) String() string {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.text.String()
 }
 
 // A trial is a command whose output is being judged.
@@ -85,8 +138,10 @@ type trial struct {
 	err    error
 }
 
-func (g *Guest) check(ctx context.Context, want *specs.Run, seen *Observed) error {
+func (g *Guest) check(ctx context.Context, want *specs.Run, seen *Observed) (err error) {
+	defer g.tape.add(ctx, step{Action: &specs.Action{Run: want}})(&err)
 	t := &trial{want: want, seen: seen, stream: console.NewStream(), typed: make(chan string, len(want.Answers))}
+	defer g.keepOutput(t.stream)
 	t.stdout.stream, t.stdout.log, t.stderr.stream, t.stderr.log = t.stream, io.Discard, t.stream, io.Discard
 	if g.spec.Capture {
 		t.stdout.log, t.stderr.log = g.log, g.log // otherwise it is there already
@@ -139,6 +194,9 @@ func (t *trial) judge() error {
 			}
 		}
 		expected += t.seen.seek(&expects, events, expect[expected:])
+		if late := t.seen.late(t.want.Expect[:expected]); late != "" {
+			return t.fail(TooSlow, "%s", late)
+		}
 		for ; answered < len(prompt); answered++ {
 			if _, ok := answers.Seek(events, prompt[answered]); !ok {
 				break
@@ -195,10 +253,10 @@ func (t *trial) conclude(awaited []specs.Marker) error {
 	if len(awaited) > 0 {
 		return t.fail(MissingMarker, "the command ended before %s", awaited[0])
 	}
-	if want, got := t.want.Stdout, t.stdout.text.String(); want != nil && got != *want {
+	if want, got := t.want.Stdout, t.stdout.String(); want != nil && got != *want {
 		return t.fail(WrongOutput, "stdout is %.200q, not %.200q", got, *want)
 	}
-	if want, got := t.want.Stderr, t.stderr.text.String(); want != nil && got != *want {
+	if want, got := t.want.Stderr, t.stderr.String(); want != nil && got != *want {
 		return t.fail(WrongOutput, "stderr is %.200q, not %.200q", got, *want)
 	}
 	return nil

@@ -69,6 +69,7 @@ func (m *guestMachine) start(ctx context.Context, g *Guest) (err error) {
 	if m.process, err = launch(ctx, g.host, m.program, &m.config); err != nil {
 		return err
 	}
+	g.tape.noteQEMU(m.process, m.config.KVM)
 	// Otherwise the port would not end when QEMU does.
 	if err := m.config.Direct.Channel.Close(); err != nil {
 		return err
@@ -76,7 +77,7 @@ func (m *guestMachine) start(ctx context.Context, g *Guest) (err error) {
 	m.link, m.console, m.pumped = link.New(m.port), console.NewStream(), make(chan struct{})
 	go func() {
 		defer close(m.pumped)
-		pump(m.process, m.console, func(p []byte, _ bool) {
+		pump(m.process, m.console, func([]byte) {}, func(p []byte, _ bool) {
 			_, _ = m.log.Write(p)
 			m.mu.Lock()
 			echo := m.echo

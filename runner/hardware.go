@@ -2,21 +2,18 @@ package runner
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
-
-	"github.com/bootproof/bootproof/internal/host"
-
-	"github.com/bootproof/bootproof/internal/inspect"
+	"slices"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/format/qcow2"
+	"github.com/bootproof/bootproof/internal/inspect"
 	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/manifest"
-	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/runner/internal/qemu"
 	"github.com/bootproof/bootproof/specs"
 )
@@ -24,56 +21,11 @@ import (
 // firstSlot is the first PCI slot that no machine type uses itself.
 const firstSlot = 2
 
-// A source is an image file that the VM holds open, so that a build which
-// replaces it between two boots does not change the disk under the overlay.
-type source struct {
-	qemu.Image
-	file *os.File
-	size int64 // as the guest sees it
-}
-
-func (vm *VM) open(path string) (source, error) {
-	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() == 0) {
-		return source{}, fmt.Errorf("%s is empty or not a regular file", path)
-	}
-	f, err := os.Open(path)
-	if err != nil {
-		return source{}, err
-	}
-	s := source{Image: qemu.Image{Path: vm.config.Pass(f), Format: qemu.Raw}, file: f}
-	if size, ok := qcow2.VirtualSize(f); ok {
-		// Its backing file, if it has one, is found from its real path.
-		s.Format, s.size = qemu.Qcow2, size
-		s.Path, err = filepath.Abs(path)
-		return s, err
-	}
-	s.size, err = f.Seek(0, io.SeekEnd)
-	return s, err
-}
-
-// scratch writes an image to a file that vanishes with the VM, and returns that with its path for QEMU.
-func scratch(h host.Host, c *qemu.Config, image *layout.Image) (*os.File, string, error) {
-	f, err := h.TempFile()
-	if err != nil {
-		return nil, "", err
-	}
-	return f, c.Pass(f), cmp.Or(f.Truncate(image.Size()), image.Write(context.Background(), f, nil))
-}
-
-// disk returns what a guest sees of an image.
-func (s source) disk() (tree.Content, error) {
-	c, err := tree.OpenFile(s.file, tree.Stamp{})
-	if err != nil || s.Format != qemu.Qcow2 {
-		return c, err
-	}
-	return qcow2.Read(c, nil)
-}
-
 func (vm *VM) addTPM() (err error) {
 	if vm.machine.TPM {
 		vm.config.TPM = &qemu.TPM{}
 		if vm.config.TPM.Program, err = vm.host.Swtpm(); err == nil {
-			vm.config.TPM.State, _, err = scratch(vm.host, &vm.config, layout.New(0))
+			vm.tpm, err = vm.scratch(layout.New(0))
 		}
 	}
 	return err
@@ -124,8 +76,8 @@ func (vm *VM) newDrive(d *specs.Drive) (drive qemu.Drive, err error) {
 		if size = cmp.Or(size, base.size); size < base.size {
 			return drive, fmt.Errorf("the image has %s, size is %s", bytesize.Format(base.size), bytesize.Format(size))
 		}
-		drive.Base, m.base = base.Image, &base
-		if content, err := base.disk(); err == nil && d.SectorSize == 0 {
+		m.first, m.layers = base, []*source{base}
+		if content, err := base.disk(nil); err == nil && d.SectorSize == 0 {
 			if table, err := inspect.ReadTable(content); err == nil {
 				drive.SectorSize = int(table.SectorSize)
 			}
@@ -134,9 +86,48 @@ func (vm *VM) newDrive(d *specs.Drive) (drive qemu.Drive, err error) {
 			return drive, nil
 		}
 	}
-	drive.Overlay.Format = qemu.Qcow2
-	m.overlay, drive.Overlay.Path, err = scratch(vm.host, &vm.config, qcow2.Plan(layout.New(bytesize.RoundUp(size, int64(drive.SectorSize)))))
+	m.size = bytesize.RoundUp(size, int64(drive.SectorSize))
+	m.overlay, err = vm.scratch(qcow2.Plan(layout.New(m.size)))
 	return drive, err
+}
+
+// A wiring is a configuration with the files for one run of QEMU.
+type wiring struct {
+	qemu.Config
+	// theirs are sockets of which QEMU must have the only copy.
+	theirs []*os.File
+}
+
+func (w *wiring) handOver() {
+	for _, f := range w.theirs {
+		_ = f.Close() // it was never used here
+	}
+}
+
+// wire also returns a wiring with an error, to be handed over.
+func (vm *VM) wire() (*wiring, error) {
+	w := &wiring{Config: vm.config}
+	w.Drives, w.MemoryPath = slices.Clone(w.Drives), w.Pass(vm.ram())
+	if vm.resumed != nil {
+		w.Resume = io.NewSectionReader(vm.resumed.devices, 0, math.MaxInt64)
+	}
+	if vm.tpm != nil {
+		w.TPM = &qemu.TPM{Program: w.TPM.Program, State: vm.tpm}
+	}
+	if vm.vars != nil {
+		w.Code, w.Vars = vm.code.image(&w.Config), qemu.Image{Path: w.Pass(vm.vars), Format: qemu.Raw}
+	}
+	for i := range w.Drives {
+		d := &w.Drives[i]
+		m := vm.media[d.Name]
+		for _, layer := range m.layers {
+			d.Layers = append(d.Layers, layer.image(&w.Config))
+		}
+		if m.overlay != nil {
+			d.Overlay = qemu.Image{Path: w.Pass(m.overlay), Format: qemu.Qcow2}
+		}
+	}
+	return w, vm.recording.connect(w)
 }
 
 // readManifest takes note of what the builder knows about a drive's image.

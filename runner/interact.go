@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"sync/atomic"
 
 	"github.com/bootproof/bootproof/runner/internal/qemu"
 )
@@ -15,18 +14,19 @@ import (
 // the guest powers off or ctx ends; a reset starts the machine again.
 func (vm *VM) Interact(ctx context.Context, keyboard io.Reader) error {
 	vm.PowerOff()
-	if _, err := vm.decideOrder(ctx, vm.machine.BootOrder); err != nil {
+	decided, err := vm.decideOrder(ctx, vm.machine.BootOrder)
+	if err != nil {
 		return err
 	}
-	var current atomic.Pointer[qemu.Process]
-	for {
-		process, err := vm.launch(ctx, func(Request) {})
+	vm.applyOrder(decided.Order)
+	for first := true; ; first = false {
+		process, err := vm.launch(ctx, nil, func(Request) {})
 		if err != nil {
 			return err
 		}
-		if current.Swap(process) == nil {
+		if first {
 			// A read of a terminal cannot be cancelled, so this ends with the next key.
-			go typeInto(ctx, &current, keyboard)
+			go vm.typeFrom(ctx, keyboard)
 		}
 		vm.announcePorts(ctx, process)
 		stop := context.AfterFunc(ctx, process.Quit)
@@ -45,11 +45,11 @@ func (vm *VM) Interact(ctx context.Context, keyboard io.Reader) error {
 	}
 }
 
-func typeInto(ctx context.Context, current *atomic.Pointer[qemu.Process], keyboard io.Reader) {
+func (vm *VM) typeFrom(ctx context.Context, keyboard io.Reader) {
 	buf := make([]byte, 1024)
 	for ctx.Err() == nil {
 		n, err := keyboard.Read(buf)
-		_, _ = current.Load().Serial.Write(buf[:n]) // keys during a reset are lost, as on hardware
+		_, _ = vm.typedTo.Load().Serial.Write(buf[:n]) // keys during a reset are lost, as on hardware
 		if err != nil {
 			return
 		}

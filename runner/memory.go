@@ -21,14 +21,20 @@ import (
 // The guest's memory is a file that the VM shares with QEMU. The firmware's
 // volatile variables are in it, so they can be read with no help from the guest.
 
-func (vm *VM) addMemory() error {
-	fd, err := unix.MemfdCreate("guest", unix.MFD_CLOEXEC)
-	if err != nil {
-		return os.NewSyscallError("memfd_create", err)
+func (vm *VM) addMemory() (err error) {
+	if vm.memory, err = vm.host.MemoryFile(); err != nil {
+		return err
 	}
-	vm.memory = os.NewFile(uintptr(fd), "guest memory")
-	vm.config.Memory, vm.config.MemoryPath = bytesize.RoundUp(vm.machine.Memory, bytesize.MiB), vm.config.Pass(vm.memory)
+	vm.owned, vm.config.Memory = append(vm.owned, vm.memory), bytesize.RoundUp(vm.machine.Memory, bytesize.MiB)
 	return vm.clearMemory()
+}
+
+// ram returns the memory of the last power-on. That of a resumed machine stays as it was saved, as QEMU keeps its changes to itself.
+func (vm *VM) ram() *os.File {
+	if vm.resumed != nil {
+		return vm.resumed.memory
+	}
+	return vm.memory
 }
 
 // clearMemory leaves nothing of an earlier boot to be mistaken for this one's.
@@ -38,7 +44,7 @@ func (vm *VM) clearMemory() error {
 
 // volatile returns a volatile variable, or nil.
 func (vm *VM) volatile(id efivar.ID) ([]byte, error) {
-	fd := int(vm.memory.Fd())
+	fd := int(vm.ram().Fd())
 	memory, err := unix.Mmap(fd, 0, int(vm.config.Memory), unix.PROT_READ, unix.MAP_SHARED)
 	if err != nil {
 		return nil, os.NewSyscallError("mmap", err)

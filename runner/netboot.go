@@ -52,8 +52,9 @@ func (vm *VM) SetBootEnv(name string) error {
 		}
 	}
 	// The network of a power-on that goes on may still be reading from an earlier one.
-	if vm.sites = append(vm.sites, s); err == nil {
+	if vm.owned = append(vm.owned, s); err == nil {
 		vm.site = s
+		vm.tape.addSite(s)
 	}
 	return err
 }

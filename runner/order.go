@@ -37,6 +37,7 @@ func (vm *VM) SetLPS(answer *specs.LPS) error {
 		return fmt.Errorf("%s has no device with an lps block", vm.machine.Address())
 	}
 	vm.device.LPS = answer
+	vm.tape.hide(answer.Token)
 	return nil
 }
 
@@ -65,30 +66,41 @@ func (vm *VM) pollLPS(ctx context.Context, controller specs.BootOrder) error {
 	return client.Poll(ctx, apps, d.BootOrder)
 }
 
-// decideOrder sets the order for a power-on. The controller's is the machine's own, unless it is given.
-func (vm *VM) decideOrder(ctx context.Context, controller specs.BootOrder) (seen Observed, err error) {
+// A decision is the boot order of a power-on.
+type decision struct {
+	Order    specs.BootOrder   `json:"order,omitzero"`
+	Source   specs.OrderSource `json:"source"`
+	LPSError string            `json:"lps_error,omitempty"`
+}
+
+// decideOrder takes the controller's order, which is the machine's own unless it is given.
+func (vm *VM) decideOrder(ctx context.Context, controller specs.BootOrder) (d decision, err error) {
 	if controller.IsZero() {
 		controller = vm.machine.BootOrder
 	}
 	if vm.machine.Netboot != nil && vm.site == nil {
 		if err := vm.SetBootEnv(""); err != nil {
-			return seen, err
+			return d, err
 		}
 	}
 	if err := vm.machine.CheckOrder(controller); err != nil {
-		return seen, err
+		return d, err
 	}
 	if err := vm.pollLPS(ctx, controller); errors.Is(ctx.Err(), context.Canceled) {
-		return seen, ctx.Err()
+		return d, ctx.Err()
 	} else if err != nil {
-		seen.LPSError = textfile.Printable(err.Error())
+		d.LPSError = textfile.Printable(err.Error())
 		vm.opts.Warn(vm.device.Wrap(fmt.Errorf("the profile server: %w; its last good answer stands", err)).Error())
 	}
-	order, source := bootorder.Resolve(vm.device.state.Orders[vm.machine.ID], controller, vm.device.BootOrder)
-	if seen.Order, seen.OrderSource = order.String(), source; !order.IsZero() && source != bootorder.Controller && len(vm.machine.NVRAM.Order) > 0 {
+	d.Order, d.Source = bootorder.Resolve(vm.device.state.Orders[vm.machine.ID], controller, vm.device.BootOrder)
+	if !d.Order.IsZero() && d.Source != bootorder.Controller && len(vm.machine.NVRAM.Order) > 0 {
+		seen := Observed{Order: d.Order.String(), OrderSource: d.Source}
 		vm.opts.Warn(vm.machine.Wrap(fmt.Errorf("%s overrides the order that the nvram block sets", seen.describeOrder())).Error())
 	}
+	return d, nil
+}
 
+func (vm *VM) applyOrder(order specs.BootOrder) {
 	// Once any drive has a boot index, the firmware passes over those that do not.
 	names := order.Drives
 	for _, d := range vm.config.Drives {
@@ -107,14 +119,13 @@ func (vm *VM) decideOrder(ctx context.Context, controller specs.BootOrder) (seen
 	if vm.config.NetworkBootIndex = 0; vm.machine.Network != nil || vm.machine.Netboot != nil {
 		vm.config.NetworkBootIndex = slices.Index(names, specs.NetworkDrive) + 1
 	}
-	return seen, nil
 }
 
 // refreshOptions has the firmware list its drives afresh. Otherwise a lifted order
 // would live on in NVRAM, and a new stick come last, after the firmware's shell.
 // Someone's own firmware may have an order in its store that is meant to win.
 func (vm *VM) refreshOptions() error {
-	if !vm.staleOptions || vm.config.Forced || vm.machine.Firmware != nil || vm.config.BIOS {
+	if !vm.staleOptions || vm.config.Forced || vm.ownFirmware || vm.config.BIOS {
 		return nil
 	}
 	vm.staleOptions = false
@@ -135,7 +146,10 @@ func (vm *VM) changeStore(change func(*efivar.Store)) error {
 }
 
 // Plug pulls out and puts in USB drives, whether the power is on or off.
-func (vm *VM) Plug(ctx context.Context, plugs specs.Plugs) error {
+func (vm *VM) Plug(ctx context.Context, plugs specs.Plugs) (err error) {
+	if len(plugs.Unplug)+len(plugs.Plug) > 0 {
+		defer vm.tape.add(ctx, step{Plug: &plugs})(&err)
+	}
 	for i, name := range slices.Concat(plugs.Unplug, plugs.Plug) {
 		if err := vm.machine.CheckPlug(name); err != nil {
 			return err

@@ -1,11 +1,14 @@
 package runner
 
 import (
+	"errors"
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/bootproof/bootproof/internal/rules/envelope"
 	"github.com/bootproof/bootproof/specs"
 )
 
@@ -19,8 +22,12 @@ type Result struct {
 	// Log is the path of the raw serial output.
 	Log   string     `json:"log,omitempty"`
 	Boots []Observed `json:"boots,omitempty"`
+	// Sweep is nil unless power cuts were tried.
+	Sweep *Sweep `json:"power_cuts,omitempty"`
 	// Failure is nil unless the test failed.
 	Failure *Failure `json:"failure,omitempty"`
+	// Bundle is the path of the file that replays the failure.
+	Bundle string `json:"bundle,omitempty"`
 	// Skipped is set if a script chose not to run.
 	Skipped bool `json:"-"`
 }
@@ -81,6 +88,14 @@ type Observed struct {
 	Markers []SerialLine `json:"markers,omitempty"`
 	// Ports has the host's port of each forward.
 	Ports map[string]int `json:"ports,omitempty"`
+
+	// The rest is there only in a detailed run. Drives are as at the power-on.
+	Phases []Phase       `json:"phases,omitempty"`
+	Drives []DriveLayout `json:"drives,omitempty"`
+	// Console has the first and the last lines, and those that were quoted or matched.
+	Console []SerialLine `json:"console,omitempty"`
+	// Screen is a PNG of the display at a failure.
+	Screen []byte `json:"screen,omitempty"`
 }
 
 // A SerialLine is printable text from the console, with the time since power-on.
@@ -100,7 +115,11 @@ type Failure struct {
 	Missed []string `json:"missed,omitempty"`
 	// Cause is the likely reason, if one is known.
 	Cause string `json:"cause,omitempty"`
+	// Cut, unless nil, is the power cut that the boot came after.
+	Cut *Cut `json:"power_cut,omitempty"`
 }
+
+func isFailure(err error) bool { return errors.As(err, new(*Failure)) }
 
 func (f *Failure) Error() string {
 	var b strings.Builder
@@ -117,6 +136,9 @@ func (f *Failure) Error() string {
 	if f.Cause != "" {
 		b.WriteString("\ncause: " + f.Cause)
 	}
+	if f.Cut != nil {
+		b.WriteString("\n" + f.Cut.String())
+	}
 	return b.String()
 }
 
@@ -127,6 +149,9 @@ func (r Result) String() string {
 		for i, boot := range r.Boots {
 			text += fmt.Sprintf("\n  boot %d: %s", i+1, boot.summary())
 		}
+		if r.Sweep != nil {
+			text += "\n  " + r.Sweep.String()
+		}
 		return text
 	}
 	place := r.File
@@ -134,10 +159,25 @@ func (r Result) String() string {
 		place += ":" + strconv.Itoa(r.Line)
 	}
 	detail := r.Failure.Error()
+	if r.Sweep != nil {
+		detail += "\n" + r.Sweep.String()
+	}
 	if r.Log != "" {
 		detail += "\nlog: " + r.Log
 	}
+	if r.Bundle != "" {
+		detail += "\nreplay: bootproof replay " + shellWord(r.Bundle)
+	}
 	return fmt.Sprintf("FAIL %s (%s)  %s\n  %s", r.Name, r.Duration, place, strings.ReplaceAll(detail, "\n", "\n  "))
+}
+
+var plainWord = regexp.MustCompile(`^[\w./][\w./#+-]*$`)
+
+func shellWord(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return envelope.Quote(text)
 }
 
 func (o Observed) summary() string {

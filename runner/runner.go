@@ -2,7 +2,7 @@
 //
 // [Run] runs tests, which [SpecTest] makes from test blocks. A [VM] is the same
 // machinery a step at a time. A boot passes only on what was seen of the guest,
-// and the first sign of a known fault fails it at once.
+// and the first sign of a known fault fails it at once. A failure leaves a [Bundle].
 package runner
 
 import (
@@ -19,27 +19,38 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/bootproof/bootproof/internal/host"
 )
 
 // A Test is something that can pass or fail.
 type Test struct {
 	Name string
-	// Run writes serial output to log. It need not fill in the result's Name,
-	// Duration or Log. A failure is a result; an error means that it could not run.
-	Run func(ctx context.Context, log io.Writer) (Result, error)
+	// Memory and CPUs are what its machine takes. Zero means what a machine has by default.
+	Memory int64
+	CPUs   int
+	// Run gives its machines the job, as their log and in their Options. It need fill in only the result's
+	// File, Line, Failure and Skipped. A failure is a result; an error means that it could not run.
+	Run func(ctx context.Context, job *Job) (Result, error)
 }
 
-// RunOptions say how to run tests. The zero value runs each once, one to a core, and keeps no logs.
+// RunOptions say how to run tests. The zero value runs each once, as many at a time as fit, and keeps nothing.
 type RunOptions struct {
-	// Logs is the folder for serial logs. Empty means none.
-	Logs string
-	// Jobs is how many tests run at once. Zero means one for each core.
+	// Logs is the folder for serial logs, and Failures that for bundles. Empty means none.
+	Logs, Failures string
+	// Jobs is how many machines run at once. Zero means what cores and memory allow.
 	Jobs int
 	// Count is how often each test runs. Zero means once.
 	Count int
+	// Shard is this run's part of each sweep. The caller chooses among the tests.
+	Shard Shard
+	// Detail has each boot keep what a report shows: its phases, drives and console.
+	Detail bool
 	// Started and Finished, unless nil, follow the tests. Calls never overlap.
 	Started  func(name string)
 	Finished func(Result)
+	// Progress hears of the steps of a long test, and Warn of a bundle that could not be made. Either may be nil, and any goroutine may call them.
+	Progress, Warn func(message string)
 }
 
 // Run runs tests and returns their results in the same order. A name that
@@ -48,28 +59,29 @@ type RunOptions struct {
 func Run(ctx context.Context, tests []Test, opts RunOptions) ([]Result, error) {
 	var callbacks sync.Mutex
 	results := make([]Result, len(tests)*max(opts.Count, 1))
-	runs := map[string]int{}
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(cmp.Or(opts.Jobs, runtime.GOMAXPROCS(0)))
+	runs, places := map[string]int{}, newPool(opts.Jobs, runtime.GOMAXPROCS(0), host.New(nil).Memory())
+	group, running := errgroup.WithContext(ctx)
 	for i := range results {
 		test := tests[i%len(tests)]
 		if runs[test.Name]++; runs[test.Name] > 1 {
 			test.Name = fmt.Sprintf("%s#%d", test.Name, runs[test.Name])
 		}
+		job := &Job{log: io.Discard, opts: &opts, pool: places, weight: places.weigh(test)}
+		if places.Acquire(running, job.weight) != nil {
+			break
+		}
+		notify(&callbacks, opts.Started, test.Name)
 		group.Go(func() error {
-			if ctx.Err() != nil {
-				return ctx.Err()
-			}
-			notify(&callbacks, opts.Started, test.Name)
-			result, err := runLogged(ctx, test, opts.Logs)
-			if err == nil {
+			result, err := job.run(running, test)
+			if err == nil { // otherwise no one is to take its place
 				results[i] = result
 				notify(&callbacks, opts.Finished, result)
+				places.Release(job.weight)
 			}
 			return err
 		})
 	}
-	err := group.Wait()
+	err := cmp.Or(group.Wait(), ctx.Err())
 	return slices.DeleteFunc(results, func(r Result) bool { return r.Name == "" }), err
 }
 
@@ -81,22 +93,30 @@ func notify[T string | Result](mu *sync.Mutex, callback func(T), value T) {
 	}
 }
 
-func runLogged(ctx context.Context, test Test, logs string) (result Result, err error) {
-	log, path := io.Discard, ""
-	if logs != "" {
-		if err := os.MkdirAll(logs, 0o777); err != nil {
+func (j *Job) run(ctx context.Context, test Test) (result Result, err error) {
+	defer func() { err = errors.Join(err, j.end()) }()
+	var log *os.File
+	if j.opts.Logs != "" {
+		if err := os.MkdirAll(j.opts.Logs, 0o777); err != nil {
 			return result, err
 		}
-		path = filepath.Join(logs, test.Name+".log")
-		f, createErr := os.Create(path)
-		if createErr != nil {
-			return result, createErr
+		if log, err = os.Create(filepath.Join(j.opts.Logs, test.Name+".log")); err != nil {
+			return result, err
 		}
-		defer func() { err = errors.Join(err, f.Close()) }()
-		log = f
+		defer func() { err = errors.Join(err, log.Close()) }()
+		j.log = log
 	}
 	start := time.Now()
-	result, err = test.Run(ctx, log)
-	result.Name, result.Duration, result.Log = test.Name, Seconds(time.Since(start)), path
+	result, err = test.Run(ctx, j)
+	result.Name, result.Duration, result.Boots = test.Name, cmp.Or(result.Duration, Seconds(time.Since(start))), j.boots
+	if log != nil {
+		result.Log = log.Name()
+	}
+	if err == nil && j.opts.Failures != "" {
+		// The verdict stands with or without it.
+		if failed := j.settleBundle(ctx, &result, log); failed != nil && ctx.Err() == nil && j.opts.Warn != nil {
+			j.opts.Warn(fmt.Sprintf("there is no bundle of %s: %v", test.Name, failed))
+		}
+	}
 	return result, err
 }

@@ -20,7 +20,7 @@ func TestTestsRunInParallelAndReportInOrder(t *testing.T) {
 	// Neither can end before the other has started.
 	var both sync.WaitGroup
 	both.Add(2)
-	meet := runner.Test{Name: "t", Run: func(_ context.Context, log io.Writer) (runner.Result, error) {
+	meet := runner.Test{Name: "t", Run: func(_ context.Context, log *runner.Job) (runner.Result, error) {
 		both.Done()
 		both.Wait()
 		_, err := io.WriteString(log, "raw \x1b[m")
@@ -43,7 +43,7 @@ var results = []runner.Result{
 
 func TestJUnitKeepsGuestTextAsText(t *testing.T) {
 	var out bytes.Buffer
-	fixtures.Check(t, runner.WriteJUnit(&out, results))
+	fixtures.Check(t, runner.Report{Tests: results}.WriteJUnit(&out))
 	var got struct {
 		Tests    int `xml:"tests,attr"`
 		Failures int `xml:"failures,attr"`
@@ -60,7 +60,7 @@ func TestJUnitKeepsGuestTextAsText(t *testing.T) {
 
 func TestJSONFields(t *testing.T) {
 	var out, compact bytes.Buffer
-	fixtures.Check(t, runner.WriteJSON(&out, results))
+	fixtures.Check(t, runner.Report{Tests: results}.WriteJSON(&out))
 	fixtures.Check(t, json.Compact(&compact, out.Bytes()))
 	text, err := json.Marshal(hostile)
 	fixtures.Check(t, err)

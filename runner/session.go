@@ -63,6 +63,20 @@ func newSession(vm *VM) *session {
 	return s
 }
 
+// resumed returns a session that goes on from where this one was saved. Its times count from now.
+func (s *session) resumed(vm *VM) *session {
+	next := *s
+	next.vm, next.stream, next.resets = vm, s.stream.Resumed(), 0
+	next.events, next.expects, next.prompts = next.stream.All()[:len(s.events)], s.expects.Resumed(), s.prompts.Resumed()
+	next.signCursors, next.starts, next.endings = slices.Clone(s.signCursors), slices.Clone(s.starts), nil
+	for _, e := range s.endings {
+		next.endings = append(next.endings, new(*e))
+	}
+	seen := &next.observed
+	seen.Duration, seen.Markers, seen.Fetched, seen.Missed = 0, nil, slices.Clone(seen.Fetched), slices.Clone(seen.Missed)
+	return &next
+}
+
 // advance reads one more event. The guest may reset the machine so many times in all.
 func (s *session) advance(ctx context.Context, resets int) error {
 	events, err := s.stream.First(ctx, len(s.events)+1)
@@ -92,7 +106,7 @@ func (s *session) halted(ctx context.Context, reason string, resets int) error {
 		s.end(&crashed, reason)
 	case s.resets < resets:
 		s.resets++
-		return s.vm.start(ctx)
+		return s.vm.start(ctx, nil)
 	default:
 		s.end(&wasReset, "")
 	}

@@ -33,7 +33,7 @@ func (p plan) resume(ctx context.Context) (*guestMachine, error) {
 	}
 	if err == nil {
 		m.config.MemoryPath = m.config.Pass(saved)
-		m.config.Direct.Resume = io.NewSectionReader(saved, m.config.Memory, math.MaxInt64-m.config.Memory)
+		m.config.Resume = io.NewSectionReader(saved, m.config.Memory, math.MaxInt64-m.config.Memory)
 		if err = m.start(ctx, p.Guest); err != nil && ctx.Err() == nil {
 			err = errors.Join(err, p.cache.Remove([]cache.Entry{{Key: key}}))
 		}
@@ -77,7 +77,7 @@ func (p plan) snapshotKey(m *guestMachine) (cache.Key, error) {
 		parts = append(parts, digest)
 	}
 	if p.params.Root.Filesystem != "" {
-		info, err := c.File(c.Drives[0].Base.Path).Stat()
+		info, err := c.File(c.Drives[0].Layers[0].Path).Stat()
 		if err != nil {
 			return "", err
 		}

@@ -9,14 +9,14 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"reflect"
 	"regexp"
 	"slices"
-
-	"github.com/bootproof/bootproof/internal/layout"
+	"strings"
 
 	"github.com/bootproof/bootproof/internal/format/efivar"
-	"github.com/bootproof/bootproof/internal/format/qcow2"
 	"github.com/bootproof/bootproof/internal/inspect"
+	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/textfile"
 	"github.com/bootproof/bootproof/internal/tree"
@@ -38,26 +38,6 @@ func (vm *VM) disk(name string) (*inspect.Disk, error) {
 	return nil, fmt.Errorf("drive %q: %w", name, err)
 }
 
-// A medium is what a drive holds. Either part may be nil.
-type medium struct {
-	base    *source
-	overlay *os.File
-}
-
-func (m medium) content() (base tree.Content, err error) {
-	if m.base != nil {
-		base, err = m.base.disk()
-	}
-	if m.overlay == nil || err != nil {
-		return base, err
-	}
-	overlay, err := tree.OpenFile(m.overlay, tree.Stamp{})
-	if err != nil {
-		return nil, err
-	}
-	return qcow2.Read(overlay, base)
-}
-
 // holders returns the drives that have a partition with an id.
 func (vm *VM) holders(partUUID string) (names []string) {
 	for _, d := range vm.machine.Drives {
@@ -71,7 +51,8 @@ func (vm *VM) holders(partUUID string) (names []string) {
 // Open opens a file on a drive, whose partition is named by its label, number or type. The
 // power must be off. A journal is replayed first, though the drive does not change.
 // If there is no such file, the error is [fs.ErrNotExist]. A folder reads as empty.
-func (vm *VM) Open(drive, partition, path string) (io.Reader, error) {
+func (vm *VM) Open(drive, partition, path string) (_ io.Reader, err error) {
+	defer vm.tape.add(context.Background(), step{ReadFile: &specs.FileCheck{Drive: drive, Partition: partition, Path: path}})(&err)
 	if vm.process != nil {
 		return nil, errPowerOn
 	}
@@ -94,6 +75,7 @@ func (vm *VM) Open(drive, partition, path string) (io.Reader, error) {
 	if n.Kind != tree.File {
 		return bytes.NewReader(nil), nil
 	}
+	vm.tape.noteOutput(tree.NewReader(n.Content))
 	return tree.NewReader(n.Content), nil
 }
 
@@ -120,17 +102,18 @@ func (vm *VM) SaveDrive(ctx context.Context, drive, path string) error {
 }
 
 // CheckUnchanged returns a [*Failure] unless a drive, or a partition that it had at first, has the bytes that it had then. The power must be off.
-func (vm *VM) CheckUnchanged(place specs.Place) error {
+func (vm *VM) CheckUnchanged(place specs.Place) (err error) {
+	defer vm.tape.add(context.Background(), step{Check: &specs.Aftermath{Unchanged: []specs.Place{place}}})(&err)
 	if err := vm.machine.CheckDrive(place.Drive); err != nil || vm.process != nil {
 		return cmp.Or(err, errPowerOn)
 	}
 	m := vm.media[place.Drive]
 	now, err := m.content()
-	first, firstErr := medium{base: m.base}.content()
+	first, firstErr := m.firstContent()
 	if err := cmp.Or(err, firstErr); err != nil {
 		return err
 	}
-	first, name := layout.Padded(cmp.Or[tree.Content](first, tree.Bytes{}), now.Size()), fmt.Sprintf("drive %q", place.Drive)
+	first, name := layout.Padded(first, now.Size()), fmt.Sprintf("drive %q", place.Drive)
 	if place.Partition != "" {
 		disk, _ := inspect.ReadDisk(first) // without a table, it has no such partition
 		p, err := disk.Part(place.Partition)
@@ -147,7 +130,9 @@ func (vm *VM) CheckUnchanged(place specs.Place) error {
 }
 
 // Variable returns a UEFI variable, or nil. A volatile one is as the last power-on has it.
-func (vm *VM) Variable(id specs.VariableID) ([]byte, error) {
+func (vm *VM) Variable(id specs.VariableID) (data []byte, err error) {
+	defer vm.tape.add(context.Background(), step{ReadVariable: &id})(&err)
+	defer func() { vm.tape.noteOutput(bytes.NewReader(data)) }()
 	store, err := vm.store()
 	if err != nil {
 		return nil, err
@@ -159,16 +144,21 @@ func (vm *VM) Variable(id specs.VariableID) ([]byte, error) {
 }
 
 // NVRAMOrder returns the titles of the options in BootOrder.
-func (vm *VM) NVRAMOrder() ([]string, error) {
+func (vm *VM) NVRAMOrder() (_ []string, err error) {
+	defer vm.tape.add(context.Background(), step{ReadOrder: true})(&err)
 	store, err := vm.store()
 	if err != nil {
 		return nil, err
 	}
+	vm.tape.noteOutput(strings.NewReader(strings.Join(store.BootTitles(), "\n")))
 	return store.BootTitles(), nil
 }
 
 // check returns a [*Failure] unless the machine, which is off, is as a boot must leave it.
-func (vm *VM) check(want specs.Aftermath) error {
+func (vm *VM) check(want specs.Aftermath) (err error) {
+	if !reflect.ValueOf(want).IsZero() {
+		defer vm.tape.add(context.Background(), step{Check: &want})(&err)
+	}
 	var errs []error
 	if want.NVRAMOrder != nil {
 		order, err := vm.NVRAMOrder()
@@ -237,6 +227,9 @@ func (vm *VM) checkFile(want specs.FileCheck) error {
 		return fmt.Errorf("%s holds %.200q, not %.200q", want.Path, data, *want.Content)
 	}
 	for _, m := range want.Contains {
+		if err := m.Check(); err != nil && m.IsPattern {
+			return err
+		}
 		if m.IsPattern && !regexp.MustCompile("(?m)"+m.Text).Match(data) || !m.IsPattern && !bytes.Contains(data, []byte(m.Text)) {
 			return fmt.Errorf("%s lacks %s; it holds %.200q", want.Path, m, data)
 		}

@@ -8,12 +8,12 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"sync/atomic"
 	"time"
-
-	"github.com/bootproof/bootproof/internal/layout"
 
 	"github.com/bootproof/bootproof/internal/host"
 	"github.com/bootproof/bootproof/internal/textfile"
+	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/runner/internal/console"
 	"github.com/bootproof/bootproof/runner/internal/qemu"
 	"github.com/bootproof/bootproof/specs"
@@ -30,6 +30,8 @@ type Options struct {
 	Env []string
 	// Warn hears of what is probably a mistake. Nil drops it.
 	Warn func(message string)
+	// Job, unless nil, is the run of a test that the machine is for. It keeps what a report and a replay need.
+	Job *Job
 }
 
 func (o Options) withDefaults() Options {
@@ -46,20 +48,23 @@ type VM struct {
 	opts    Options
 	host    host.Host
 	program string
-	config  qemu.Config
-	// These are among config's files.
-	vars, memory *os.File
-	firstVars    *layout.Image
-	media        map[string]medium // by the drive's name
+	standing
 
-	device device
-	// staleOptions is set if NVRAM has boot options from a forced order, or from other drives.
-	staleOptions bool
+	// These are made for this VM alone. vars and tpm may be nil.
+	vars, tpm, memory *os.File
+	code              *source
+	firstVars         tree.Content
+	// ownFirmware is set if the firmware is not a distribution's.
+	ownFirmware bool
+	// owned is closed with the VM. Layers and sites may instead be another's, which outlives this one.
+	owned []io.Closer
+	// bundled, unless nil, are the only files that it may open.
+	bundled map[string]*os.File
 
-	// site is the one of sites that the next power-on gets. netbootFirst is set if UEFI has to be told to try it.
-	site         *site
-	sites        []*site
-	netbootFirst bool
+	tape        *tape      // nil outside a test
+	recording   *recording // nil unless writes go to a journal
+	checkpoints map[string]*checkpoint
+	resumed     *checkpoint // nil after a cold start
 
 	log    io.Writer
 	logErr error
@@ -67,22 +72,32 @@ type VM struct {
 	process *qemu.Process // nil while the power is off
 	pumped  chan struct{} // closed when process is gone and all its output is in the stream
 	session *session      // of the last power-on
+	// typedTo is the last process, for a keyboard's goroutine.
+	typedTo atomic.Pointer[qemu.Process]
 }
 
 // NewVM prepares a machine, with the power off. All serial output goes to log as it is.
 func NewVM(m *specs.Machine, log io.Writer, opts Options) (*VM, error) {
-	vm := &VM{machine: m, opts: opts.withDefaults(), host: host.New(opts.Env), log: log, media: map[string]medium{}}
-	vm.config = qemu.Config{Arch: m.Arch, KVM: vm.host.KVM(m.Arch) == nil, CPUs: m.CPUs, Network: m.Network}
+	vm, err := newVM(m, log, opts, nil)
+	if err == nil {
+		vm.startTape(vm.firstVars, nil)
+	}
+	return vm, err
+}
+
+func newVM(m *specs.Machine, log io.Writer, opts Options, bundled map[string]*os.File) (vm *VM, err error) {
+	vm = &VM{machine: m, opts: opts.withDefaults(), host: host.New(opts.Env), log: log, bundled: bundled, ownFirmware: m.Firmware != nil}
+	vm.media, vm.checkpoints = map[string]medium{}, map[string]*checkpoint{}
+	vm.config = qemu.Config{Arch: m.Arch, KVM: vm.host.KVM(m.Arch) == nil, CPUs: m.CPUs, Network: m.Network, Display: m.Display}
 	if m.Netboot != nil {
 		vm.config.CableMAC = m.Netboot.MAC
 	}
-	var err error
 	if vm.program, err = vm.host.QEMU(m.Arch); err != nil {
 		return nil, err
 	}
 	for _, add := range []func() error{vm.addDevice, vm.addMemory, vm.addDrives, vm.addFirmware, vm.addTPM} {
 		if err := add(); err != nil {
-			return nil, errors.Join(err, vm.Close())
+			return nil, errors.Join(err, vm.release())
 		}
 	}
 	return vm, nil
@@ -92,22 +107,38 @@ func NewVM(m *specs.Machine, log io.Writer, opts Options) (*VM, error) {
 // If QEMU does not start, the error is a [*Failure].
 func (vm *VM) PowerOn(ctx context.Context, order specs.BootOrder) error {
 	vm.PowerOff()
-	seen, err := vm.decideOrder(ctx, order)
+	decided, err := vm.decideOrder(ctx, order)
 	if err != nil {
 		return err
 	}
+	return vm.powerOn(ctx, decided)
+}
+
+func (vm *VM) powerOn(ctx context.Context, d decision) (err error) {
+	defer vm.tape.add(ctx, step{PowerOn: &d})(&err)
+	vm.endSession()
+	vm.applyOrder(d.Order)
+	drives := vm.describeDrives()
 	vm.session = newSession(vm)
-	vm.session.observed = seen
-	return vm.start(ctx)
+	vm.session.observed = Observed{Order: d.Order.String(), OrderSource: d.Source, LPSError: d.LPSError, Drives: drives}
+	return vm.start(ctx, nil)
 }
 
 var takenPort = regexp.MustCompile(`host forwarding rule 'tcp:127\.0\.0\.1:(\d+)-`)
 
-func (vm *VM) launch(ctx context.Context, heard func(Request)) (*qemu.Process, error) {
-	if err := cmp.Or(vm.clearMemory(), vm.refreshOptions(), vm.netbootOnce()); err != nil {
+// launch resumes from a checkpoint, unless that is nil.
+func (vm *VM) launch(ctx context.Context, from *checkpoint, heard func(Request)) (*qemu.Process, error) {
+	if vm.resumed = from; from == nil {
+		if err := cmp.Or(vm.clearMemory(), vm.refreshOptions(), vm.netbootOnce()); err != nil {
+			return nil, err
+		}
+	}
+	w, err := vm.wire()
+	defer w.handOver()
+	if err != nil {
 		return nil, err
 	}
-	process, err := launch(ctx, vm.host, vm.program, &vm.config)
+	process, err := launch(ctx, vm.host, vm.program, &w.Config)
 	if err != nil {
 		return nil, err
 	}
@@ -115,6 +146,8 @@ func (vm *VM) launch(ctx context.Context, heard func(Request)) (*qemu.Process, e
 		process.Quit()
 		return nil, errors.Join(err, process.Serial.Close())
 	}
+	vm.typedTo.Store(process)
+	vm.tape.noteQEMU(process, vm.config.KVM)
 	return process, nil
 }
 
@@ -134,16 +167,16 @@ func launch(ctx context.Context, h host.Host, program string, c *qemu.Config) (*
 }
 
 // start runs QEMU for the current session.
-func (vm *VM) start(ctx context.Context) error {
-	stream, pumped := vm.session.stream, make(chan struct{})
-	process, err := vm.launch(ctx, func(r Request) { stream.Request(r.Path, r.Found) })
+func (vm *VM) start(ctx context.Context, from *checkpoint) error {
+	stream, recording, pumped := vm.session.stream, vm.recording, make(chan struct{})
+	process, err := vm.launch(ctx, from, func(r Request) { stream.Request(r.Path, r.Found) })
 	if err != nil {
 		return err
 	}
 	vm.process, vm.pumped = process, pumped
 	go func() {
 		defer close(pumped)
-		pump(process, stream, func(p []byte, room bool) {
+		pump(process, stream, recording.heard, func(p []byte, room bool) {
 			if room && vm.logErr == nil {
 				_, vm.logErr = vm.log.Write(p)
 			}
@@ -160,13 +193,14 @@ func (vm *VM) start(ctx context.Context) error {
 	return nil
 }
 
-// pump moves serial output to the stream, and to also, which hears whether the stream has room. The halt comes after its last byte.
-func pump(process *qemu.Process, stream *console.Stream, also func(p []byte, room bool)) {
+// pump moves serial output to first, then to the stream, and then to also, which hears whether the stream has room. The halt comes after its last byte.
+func pump(process *qemu.Process, stream *console.Stream, first func([]byte), also func(p []byte, room bool)) {
 	defer process.Serial.Close()
 	buf := make([]byte, 32<<10)
 	for {
 		_ = process.Serial.SetReadDeadline(time.Now().Add(tickInterval)) // if it fails, so does Read
 		n, err := process.Serial.Read(buf)
+		first(buf[:n])
 		if room := stream.Write(buf[:n]); n > 0 {
 			also(buf[:n], room)
 		}
@@ -180,7 +214,8 @@ func pump(process *qemu.Process, stream *console.Stream, also func(p []byte, roo
 var errPowerOff = errors.New("the machine is switched off")
 
 // Send types text on the serial console.
-func (vm *VM) Send(ctx context.Context, text string) error {
+func (vm *VM) Send(ctx context.Context, text string) (err error) {
+	defer vm.tape.add(ctx, step{Send: new([]byte(text))})(&err)
 	if vm.process == nil {
 		return errPowerOff
 	}
@@ -205,6 +240,7 @@ func (vm *VM) Observed() Observed {
 // PowerOff cuts the power, if it is on. What the guest has not written to its disks is lost.
 func (vm *VM) PowerOff() {
 	if vm.process != nil {
+		defer vm.tape.add(context.Background(), step{PowerOff: true})(new(error))
 		vm.process.Quit()
 		<-vm.pumped
 		vm.process = nil
@@ -212,16 +248,25 @@ func (vm *VM) PowerOff() {
 	}
 }
 
+// endSession switches the machine off, and tells the job what was seen of the last power-on.
+func (vm *VM) endSession() {
+	if vm.PowerOff(); vm.session != nil {
+		vm.opts.Job.addBoot(vm.session.observed, vm.session.events)
+	}
+	vm.session = nil
+}
+
 // Close switches the machine off and drops its disks.
 func (vm *VM) Close() error {
-	vm.PowerOff()
-	errs := []error{vm.logErr}
-	for _, f := range vm.config.Files {
-		errs = append(errs, f.Close())
+	vm.endSession()
+	_ = vm.memory.Truncate(0) // its other files may have to wait for a bundle
+	return errors.Join(vm.logErr, vm.opts.Job.Defer(vm.release))
+}
+
+func (vm *VM) release() (err error) {
+	for _, c := range vm.owned {
+		err = errors.Join(err, c.Close())
 	}
-	for _, s := range vm.sites {
-		errs = append(errs, s.Close())
-	}
-	vm.config.Files = nil
-	return errors.Join(errs...)
+	vm.owned = nil
+	return err
 }

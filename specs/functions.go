@@ -71,7 +71,7 @@ func functions(dir string) map[string]function.Function {
 			return fileSet(relativeTo(dir, args[0]), args[1])
 		}),
 
-		"pattern": patternFunc,
+		"pattern": patternFunc, "within": withinFunc,
 	}
 	all["templatefile"] = templateFunc(dir, maps.Clone(all))
 	return all

@@ -101,7 +101,7 @@ func notEmpty(s string) (string, error) {
 // decodeRun takes the exit code of a run that asserts nothing else, or nil if that is an error.
 func decodeRun(b *body, exitCode *int) *Run {
 	r := &Run{
-		Expect: list(b, "expect", asMarker), Reject: list(b, "reject", asMarker),
+		Expect: list(b, "expect", asExpected), Reject: list(b, "reject", asMarker),
 		ExitCode: optional(b, "exit_code", between(0, 255)), Stdout: optional(b, "stdout", asString), Stderr: optional(b, "stderr", asString),
 		Answers: readAll(b, labelled, "answer", func(b *body) Answer { return Answer{Prompt: decodePrompt(b), Send: need(b, "send", asString)} }),
 	}

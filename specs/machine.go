@@ -40,6 +40,8 @@ type Machine struct {
 	Firmware *Firmware
 	NVRAM    NVRAM
 	TPM      bool
+	// Display gives it a screen, of which a failure keeps a picture.
+	Display bool
 	// Network is nil if the machine has no network device.
 	Network *Network
 	// Netboot, unless nil, takes the place of Network.
@@ -204,6 +206,7 @@ func declareMachine(b *body) declaration {
 			b.failBlock("a machine has at most %d drives", maxDrives)
 		}
 		m.BootOrder = decodeBootOrder(b, "boot_order")
+		m.Display, _ = lookup(b, "display", asBool)
 		m.TPM, _ = lookup(b, "tpm", asBool)
 		b.readOptional("nvram", func(b *body) { m.NVRAM = decodeNVRAM(b, m) })
 		if !m.BootOrder.IsZero() && len(m.NVRAM.Order) > 0 {

@@ -2,18 +2,11 @@ package specs
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
-	"reflect"
-	"regexp"
-	"strconv"
-	"strings"
 	"time"
 
-	"github.com/bootproof/bootproof/internal/rules/bls"
-
 	"github.com/zclconf/go-cty/cty"
-	"github.com/zclconf/go-cty/cty/function"
+
+	"github.com/bootproof/bootproof/internal/rules/bls"
 )
 
 // DefaultTimeout is how long each boot of a test may take if the test has no timeout.
@@ -28,6 +21,10 @@ type Test struct {
 	// Timeout covers all the boots.
 	Timeout time.Duration
 	Boots   []*Boot
+	// Checkpoint saves the machine as it runs at the end of the last boot.
+	Checkpoint bool
+	// Resume, unless nil, is the test from whose checkpoint the first boot goes on.
+	Resume *Test
 }
 
 // A Boot is one power-on and what must be seen during it.
@@ -60,6 +57,10 @@ type Boot struct {
 	Outcome Outcome
 	// Resets is how often the guest may restart the machine on the way.
 	Resets int
+	// CutPower has the power fail at the last of Expect, so that the drives lose all that they had not flushed.
+	CutPower bool
+	// Sweep may be nil.
+	Sweep *Sweep
 	Aftermath
 	// Actions are what a boot of a guest has in place of all the above but Timeout.
 	Actions []Action
@@ -71,8 +72,11 @@ func (t *Test) Artifacts() []Artifact {
 		return t.Guest.Artifacts()
 	}
 	all := t.Machine.images()
+	if t.Resume != nil {
+		all = t.Resume.Artifacts()
+	}
 	for i, boot := range t.Boots {
-		if i == 0 || boot.BootEnv != "" {
+		if i == 0 && t.Resume == nil || boot.BootEnv != "" {
 			all = append(all, t.Machine.siteArtifacts(boot.BootEnv)...)
 		}
 	}
@@ -105,62 +109,11 @@ var asOutcome = oneOf(PowerOff, Reboot, Panic, NoBootDevice, UEFIShell, Emergenc
 // ParseOutcome returns the outcome of that name.
 func ParseOutcome(name string) (Outcome, error) { return asOutcome(cty.StringVal(name)) }
 
-// A Marker is text to look for on the console.
-type Marker struct {
-	Text string
-	// IsPattern makes Text a Go regular expression, in which ^ and $ are the ends of a line.
-	IsPattern bool
-}
-
-func (m Marker) String() string {
-	if m.IsPattern {
-		return "pattern(" + strconv.Quote(m.Text) + ")"
-	}
-	return strconv.Quote(m.Text)
-}
-
-// Check refuses a marker that is malformed, or that would match any console or none.
-func (m Marker) Check() error {
-	if !m.IsPattern {
-		switch {
-		case m.Text == "":
-			return errors.New("an empty marker matches anything")
-		case strings.ContainsFunc(m.Text, func(r rune) bool { return r < ' ' && r != '\n' && r != '\t' }):
-			return fmt.Errorf(`%s can never match: \r and escape codes are taken out of the console's text`, m)
-		}
-		return nil
-	}
-	re, err := regexp.Compile(m.Text)
-	if err == nil && re.MatchString("") {
-		return fmt.Errorf("%s matches empty text, so it proves nothing", m)
-	}
-	return err
-}
-
-var (
-	patternType = cty.Capsule("pattern", reflect.TypeFor[Marker]())
-	patternFunc = function.New(&function.Spec{
-		Params: []function.Parameter{{Name: "regexp", Type: cty.String}},
-		Type:   function.StaticReturnType(patternType),
-		Impl: func(args []cty.Value, _ cty.Type) (cty.Value, error) {
-			return cty.CapsuleVal(patternType, &Marker{Text: args[0].AsString(), IsPattern: true}), nil
-		},
-	})
-)
-
-func asMarker(v cty.Value) (m Marker, err error) {
-	if v.Type() == patternType && !v.IsNull() {
-		m = *v.EncapsulatedValue().(*Marker)
-	} else if m.Text, err = asString(v); err != nil {
-		return m, err
-	}
-	return m, m.Check()
-}
-
 func declareTest(b *body) declaration {
 	t := &Test{Block: b.Block}
 	return declaration{model: t, decode: func() {
-		b.exactlyOne("machine", "guest")
+		b.exactlyOne("machine", "guest", "resume")
+		t.decodeCheckpoint(b)
 		t.Machine, _ = lookup(b, "machine", refTo[*Machine](b, "machine"))
 		decode := t.decodeBoot
 		if t.Guest, _ = lookup(b, "guest", refTo[*Guest](b, "guest")); t.Guest != nil {
@@ -184,7 +137,7 @@ func declareTest(b *body) declaration {
 func (t *Test) decodeBoot(b *body) *Boot {
 	boot := &Boot{
 		Pos:     b.Pos,
-		Expect:  list(b, "expect", asMarker),
+		Expect:  list(b, "expect", asExpected),
 		Reject:  list(b, "reject", asMarker),
 		Answers: readAll(b, labelled, "answer", t.decodeAnswer),
 	}
@@ -194,11 +147,13 @@ func (t *Test) decodeBoot(b *body) *Boot {
 	boot.BootEnv, boot.Fetched, boot.NotFetched = b.bootEnvName("bootenv", false), list(b, "fetched", asMarker), list(b, "not_fetched", asMarker)
 	boot.ResetNVRAM, _ = lookup(b, "reset_nvram", asBool)
 	t.decodeOrder(b, boot)
+	t.decodePowerCuts(b, boot)
+	t.checkResumed(b, boot)
 	t.decodeAftermath(b, &boot.Aftermath)
 	boot.Outcome, _ = lookup(b, "outcome", asOutcome)
 	boot.Resets, _ = lookup(b, "resets", between(0, 100))
 	// Text that did not appear is no evidence that anything booted.
-	if len(boot.Expect)+len(boot.Fetched) == 0 && !b.failed("fetched") && !b.failed("expect") && boot.From+boot.Entry == "" && !b.failed("from") && !b.failed("entry") && b.isNull("outcome") {
+	if len(boot.Expect)+len(boot.Fetched) == 0 && !b.failed("cut_power_at") && !b.failed("fetched") && !b.failed("expect") && boot.From+boot.Entry == "" && !b.failed("from") && !b.failed("entry") && b.isNull("outcome") {
 		b.lacks("asserts nothing that could be seen; give it expect, from, entry or outcome")
 	}
 	b.l.later(func() {

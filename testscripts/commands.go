@@ -39,7 +39,7 @@ const anyNumber = -1
 var commands = map[string]command{
 	"build":      {"build [-f SPEC] [-o DIR] [-var NAME=VALUE]... [TARGET...]", anyNumber, build, isNotTheHost},
 	"start":      {"start [-order usb|nousb|DRIVE,...] [-fresh] MACHINE|IMAGE", 1, start, isNotTheHost},
-	"expect":     {"expect [-re] [-timeout D] TEXT", 1, expect, isFailure},
+	"expect":     {"expect [-re] [-timeout D] [-within D] TEXT", 1, expect, isFailure},
 	"reject":     {"reject [-re] TEXT", 1, reject, nil},
 	"from":       {"from [-timeout D] DRIVE", 1, from, isFailure},
 	"entry":      {"entry [-timeout D] ID", 1, entry, isFailure},
@@ -65,6 +65,8 @@ var commands = map[string]command{
 	"press":      {"press KEYS", 1, press, nil},
 	"click":      {"click [-button N] [-count N] X Y", 2, click, nil},
 	"screenshot": {"screenshot FILE", 1, screenshot, nil},
+	"checkpoint": {"checkpoint NAME", 1, checkpoint, nil},
+	"resume":     {"resume NAME", 1, resume, isFailure},
 	"reset":      {"reset", 0, reset, nil},
 	"poweroff":   {"poweroff", 0, powerOff, nil},
 }
@@ -182,9 +184,9 @@ func awaiting(s *script, flags *flag.FlagSet, want func(arg string, boot *specs.
 }
 
 func expect(s *script, flags *flag.FlagSet) action {
-	isPattern := flags.Bool("re", false, "")
+	isPattern, within := flags.Bool("re", false, ""), flags.Duration("within", 0, "")
 	wait := awaiting(s, flags, func(text string, boot *specs.Boot) error {
-		boot.Expect = []specs.Marker{{Text: text, IsPattern: *isPattern}}
+		boot.Expect = []specs.Marker{{Text: text, IsPattern: *isPattern, Within: *within}}
 		return nil
 	})
 	return func(args []string) error {

@@ -92,15 +92,7 @@ func runInGuest(s *script, flags *flag.FlagSet) action {
 		}
 		ctx, cancel := context.WithTimeout(s.ctx, *timeout)
 		defer cancel()
-		process, err := s.guest.Start(ctx, c)
-		if err != nil {
-			return err
-		}
-		status, err := process.Wait(ctx)
-		if err == nil && status != *want {
-			err = &runner.Failure{Fault: runner.WrongExit, Message: fmt.Sprintf("the exit code is %d, not %d", status, *want)}
-		}
-		return err
+		return s.guest.Run(ctx, c, *want)
 	}
 }
 

@@ -2,7 +2,6 @@ package testscripts
 
 import (
 	"context"
-	"io"
 	"maps"
 	"path/filepath"
 	"strings"
@@ -10,6 +9,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/runner"
 	"github.com/bootproof/bootproof/specs"
 )
 
@@ -24,11 +24,13 @@ type Options struct {
 	Load specs.Options
 	// NoCache and Offline are as for the builder.
 	NoCache, Offline bool
+	// Checkpoints, unless nil, let scripts share the machines that the tests of Spec save.
+	Checkpoints *runner.Checkpoints
 }
 
 // Params returns p with bootproof's commands added. Commands of p's own win.
 func Params(p testscript.Params, opts Options) testscript.Params {
-	return withCommands(p, func() *script { return &script{ctx: context.Background(), opts: opts, serial: io.Discard} })
+	return withCommands(p, func() *script { return &script{ctx: context.Background(), opts: opts} })
 }
 
 func withCommands(p testscript.Params, newScript func() *script) testscript.Params {
@@ -43,7 +45,7 @@ func withCommands(p testscript.Params, newScript func() *script) testscript.Para
 		s := newScript()
 		inherit(env, s.opts.Env)
 		env.Values[scriptKey{}] = s
-		env.Defer(func() { _ = s.closeVM() }) // the script's verdict is in
+		env.Defer(s.end)
 		if setup != nil {
 			return setup(env)
 		}

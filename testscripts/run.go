@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -36,8 +35,8 @@ func ScriptTest(file string, opts Options) (runner.Test, error) {
 	}
 	return runner.Test{
 		Name: strings.TrimSuffix(filepath.Base(file), filepath.Ext(file)),
-		Run: func(ctx context.Context, log io.Writer) (runner.Result, error) {
-			s := &script{ctx: ctx, opts: opts, serial: log}
+		Run: func(ctx context.Context, job *runner.Job) (runner.Result, error) {
+			s := &script{ctx: ctx, opts: opts, job: job}
 			return s.run(file, text)
 		},
 	}, nil
@@ -73,6 +72,7 @@ func (s *script) run(file string, text []byte) (runner.Result, error) {
 	params.Deadline, _ = s.ctx.Deadline()
 
 	t := &recorder{}
+	s.failed = func() bool { return t.failed }
 	t.Run("", func(t testscript.T) { testscript.RunT(t, params) })
 	switch result.Skipped = t.skipped; {
 	case s.ctx.Err() != nil:

@@ -25,13 +25,18 @@ type scriptKey struct{}
 type script struct {
 	ctx    context.Context // testscript's commands take none
 	opts   Options
-	serial io.Writer // beside $WORK/serial.log
+	job    *runner.Job // nil under go test
 	ts     *testscript.TestScript
 	// fatal is the error that ended the script, if one of these commands did.
 	fatal error
+	// failed is nil under go test.
+	failed func() bool
 
 	spec *specs.Spec // as the last build loaded it
 	out  string
+	// shared is set if that is the spec of the options, as they give it. Otherwise its checkpoints are the script's own.
+	shared      bool
+	checkpoints []*runner.Checkpoints
 
 	// A script has a machine or a guest at a time.
 	guestSpec *specs.Guest
@@ -39,6 +44,7 @@ type script struct {
 	machine   *specs.Machine
 	vm        *runner.VM
 	log       *os.File
+	saved     []string // the names of its checkpoints
 	order     specs.BootOrder
 	rejects   []specs.Marker // of this power-on
 }
@@ -55,7 +61,9 @@ func (s *script) env() []string {
 // load reads the spec at path, else the script's own, else the one in the options.
 func (s *script) load(path string, vars map[string]string) (*specs.Spec, error) {
 	spec, err := specs.Load(path, specs.Options{Dir: s.ts.MkAbs("."), Vars: vars, Env: s.env()})
+	s.shared, s.checkpoints = false, append(s.checkpoints, &runner.Checkpoints{})
 	if errors.Is(err, specs.ErrNoSpec) && path == "" && s.opts.Spec != "" {
+		s.shared = len(vars) == 0
 		opts := s.opts.Load
 		opts.Env, opts.Vars = s.env(), map[string]string{}
 		maps.Copy(opts.Vars, s.opts.Load.Vars)
@@ -89,7 +97,7 @@ func (s *script) use(m *specs.Machine, fresh bool) (err error) {
 }
 
 func (s *script) runOptions() runner.Options {
-	return runner.Options{Out: s.outDir(), Env: s.env(), Warn: s.warn}
+	return runner.Options{Out: s.outDir(), Env: s.env(), Warn: s.warn, Job: s.job}
 }
 
 // replaceMachine ends the script's machine or guest, and returns the log for the next.
@@ -98,7 +106,10 @@ func (s *script) replaceMachine() (_ io.Writer, err error) {
 		return nil, err
 	}
 	s.log, err = os.Create(filepath.Join(s.ts.Getenv("WORK"), "serial.log"))
-	return io.MultiWriter(s.log, s.serial), err
+	if s.job == nil {
+		return s.log, err
+	}
+	return io.MultiWriter(s.log, s.job), err
 }
 
 func (s *script) closeVM() (err error) {
@@ -111,8 +122,18 @@ func (s *script) closeVM() (err error) {
 	if s.log != nil {
 		err = errors.Join(err, s.log.Close())
 	}
-	s.vm, s.guest, s.guestSpec, s.log = nil, nil, nil, nil
+	s.vm, s.guest, s.guestSpec, s.log, s.saved = nil, nil, nil, nil, nil
 	return err
+}
+
+// end comes once the script's verdict is in, so errors are of no more use.
+func (s *script) end() {
+	if _ = s.closeVM(); s.failed != nil && s.failed() {
+		s.job.KeepFolders(s.opts.Env)
+	}
+	for _, c := range s.checkpoints {
+		_ = s.job.Defer(c.Close)
+	}
 }
 
 var errNoMachine = errors.New("no machine has been started")
@@ -127,10 +148,14 @@ func (s *script) powerOn() error {
 	if err := s.vm.PowerOn(ctx, s.order); err != nil {
 		return err
 	}
+	s.exportPorts()
+	return nil
+}
+
+func (s *script) exportPorts() {
 	for name, port := range s.vm.Observed().Ports {
 		s.ts.Setenv("PORT_"+strings.ReplaceAll(name, "-", "_"), fmt.Sprint(port))
 	}
-	return nil
 }
 
 func (s *script) await(want *specs.Boot, timeout time.Duration) error {

@@ -57,12 +57,13 @@ func (a *app) boot(ctx context.Context, flags *buildFlags, name string) (err err
 	}
 	defer func() { err = errors.Join(err, vm.Close()) }()
 	a.progressDone()
-	return a.attach(ctx, vm)
+	return a.attach(ctx, vm.Interact)
 }
 
-func (a *app) attach(ctx context.Context, vm *runner.VM) (err error) {
+// attach gives this terminal to a machine.
+func (a *app) attach(ctx context.Context, interact func(context.Context, io.Reader) error) (err error) {
 	if !isTerminal(os.Stdin) {
-		return vm.Interact(ctx, os.Stdin)
+		return interact(ctx, os.Stdin)
 	}
 	a.print(a.stderr, "", "Press Ctrl-] to quit.")
 	saved, err := term.MakeRaw(int(os.Stdin.Fd()))
@@ -76,7 +77,7 @@ func (a *app) attach(ctx context.Context, vm *runner.VM) (err error) {
 	}()
 	session, quit := context.WithCancel(ctx)
 	defer quit()
-	if err := vm.Interact(session, keyboard{os.Stdin, quit}); session.Err() == nil {
+	if err := interact(session, keyboard{os.Stdin, quit}); session.Err() == nil {
 		return err
 	}
 	return ctx.Err()

@@ -60,6 +60,7 @@ func (a *app) root() *cobra.Command {
 	})
 	root.AddCommand(
 		a.initCommand(), a.doctorCommand(), a.validateCommand(), a.fmtCommand(), a.buildCommand(), a.testCommand(), a.bootCommand(),
+		a.replayCommand(), a.reportCommand(),
 		a.runCommand(), a.renderCommand(), a.serveCommand(), a.convertCommand(),
 		a.inspectCommand(), a.diffCommand(), a.keygenCommand(), a.lpsCommand(), a.cacheCommand(),
 	)

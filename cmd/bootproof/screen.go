@@ -25,6 +25,8 @@ const (
 type screen struct {
 	stdout, stderr *os.File
 	live, colour   bool
+	// actions is set under GitHub Actions, which takes commands from what is printed.
+	actions bool
 
 	mu     sync.Mutex
 	status string    // the live line
@@ -36,7 +38,7 @@ func newScreen(stdout, stderr *os.File, h host.Host) *screen {
 	capable := h.Getenv("TERM") != "dumb"
 	return &screen{
 		stdout: stdout, stderr: stderr, warned: map[string]bool{},
-		live: capable && isTerminal(stderr), colour: capable && h.Getenv("NO_COLOR") == "",
+		live: capable && isTerminal(stderr), colour: capable && h.Getenv("NO_COLOR") == "", actions: h.Getenv("GITHUB_ACTIONS") == "true",
 	}
 }
 
@@ -44,7 +46,9 @@ func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
 // print writes a line above the live one. Its first word gets the colour, if there is one.
 func (s *screen) print(to *os.File, colour, text string) {
-	text = textfile.Printable(text)
+	if text = textfile.Printable(text); s.actions {
+		text = defuse(text)
+	}
 	if word, rest, ok := strings.Cut(text, " "); ok && colour != "" && s.colour && isTerminal(to) {
 		text = "\x1b[" + colour + "m" + word + "\x1b[m " + rest
 	}

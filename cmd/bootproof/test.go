@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -25,8 +24,8 @@ type testFlags struct {
 	buildFlags
 	run         string
 	jobs, count int
-	junit       string
-	json        bool
+	shard       runner.Shard
+	reportFlags
 }
 
 func (a *app) testCommand() *cobra.Command {
@@ -36,12 +35,14 @@ func (a *app) testCommand() *cobra.Command {
 		Short: "Build what is needed and run the spec's tests, or the given scripts",
 		RunE:  func(cmd *cobra.Command, scripts []string) error { return a.test(cmd.Context(), &flags, scripts) },
 	}
-	flags.register(cmd)
+	flags.buildFlags.register(cmd)
+	flags.reportFlags.register(cmd)
 	cmd.Flags().StringVar(&flags.run, "run", "", "run only tests whose names match `REGEXP`")
-	cmd.Flags().IntVarP(&flags.jobs, "jobs", "j", 0, "run `N` tests at once (default: one for each core)")
+	cmd.Flags().IntVarP(&flags.jobs, "jobs", "j", 0, "run `N` machines at once (default: what cores and memory allow)")
 	cmd.Flags().IntVar(&flags.count, "count", 1, "run each test `N` times")
-	cmd.Flags().StringVar(&flags.junit, "junit", "", "also write the results to `FILE` as JUnit XML")
-	cmd.Flags().BoolVar(&flags.json, "json", false, "print the results as JSON")
+	cmd.Flags().Func("shard", "run only part `I/N` of the tests, and of each sweep of power cuts", func(text string) error {
+		return flags.shard.UnmarshalText([]byte(text))
+	})
 	return cmd
 }
 
@@ -54,10 +55,12 @@ func (a *app) test(ctx context.Context, flags *testFlags, scripts []string) erro
 		return errors.New("--jobs and --count must be at least 1")
 	}
 	var tests []runner.Test
+	var checkpoints runner.Checkpoints
+	defer checkpoints.Close()
 	if len(scripts) > 0 {
-		tests, err = a.scriptTests(flags, scripts, filter)
+		tests, err = a.scriptTests(flags, scripts, filter, &checkpoints)
 	} else {
-		tests, err = a.specTests(ctx, flags, filter)
+		tests, err = a.specTests(ctx, flags, filter, &checkpoints)
 	}
 	if err != nil {
 		return err
@@ -65,7 +68,8 @@ func (a *app) test(ctx context.Context, flags *testFlags, scripts []string) erro
 
 	var running []string
 	results, err := runner.Run(ctx, tests, runner.RunOptions{
-		Logs: filepath.Join(flags.out, "logs"), Jobs: flags.jobs, Count: flags.count,
+		Logs: filepath.Join(flags.out, "logs"), Failures: filepath.Join(flags.out, "failures"),
+		Jobs: flags.jobs, Count: flags.count, Shard: flags.shard, Detail: flags.json || flags.html != "", Progress: a.progress, Warn: a.warn,
 		Started: func(name string) {
 			if running = append(running, name); a.live {
 				name = strings.Join(running, ", ")
@@ -83,7 +87,7 @@ func (a *app) test(ctx context.Context, flags *testFlags, scripts []string) erro
 	if err != nil {
 		return err
 	}
-	return a.report(results, flags)
+	return a.report(runner.Report{Shard: flags.shard, Tests: results}, &flags.reportFlags)
 }
 
 // choose returns the items whose names match. No match is an error, since a run of nothing would pass.
@@ -102,7 +106,21 @@ func choose[T any](items []T, name func(T) string, filter *regexp.Regexp) ([]T, 
 	return chosen, nil
 }
 
-func (a *app) specTests(ctx context.Context, flags *testFlags, filter *regexp.Regexp) ([]runner.Test, error) {
+// inShard deals out tests in turn, but for those that each shard does a part of.
+func inShard[T any](tests []T, shard runner.Shard, inEach func(T) bool) (own []T) {
+	dealt := 0
+	for _, t := range tests {
+		if inEach(t) || shard.Has(dealt) {
+			own = append(own, t)
+		}
+		if !inEach(t) {
+			dealt++
+		}
+	}
+	return own
+}
+
+func (a *app) specTests(ctx context.Context, flags *testFlags, filter *regexp.Regexp, checkpoints *runner.Checkpoints) ([]runner.Test, error) {
 	spec, err := a.load(&flags.specFlags)
 	if err != nil {
 		return nil, err
@@ -117,9 +135,9 @@ func (a *app) specTests(ctx context.Context, flags *testFlags, filter *regexp.Re
 	}
 	var targets []specs.Artifact
 	var tests []runner.Test
-	for _, t := range chosen {
+	for _, t := range inShard(chosen, flags.shard, (*specs.Test).Sweeps) {
 		targets = append(targets, t.Artifacts()...)
-		tests = append(tests, runner.SpecTest(t, runner.Options{Out: flags.out, Env: a.env, Warn: a.warn}))
+		tests = append(tests, runner.SpecTest(t, checkpoints, runner.Options{Out: flags.out, Env: a.env, Warn: a.warn}))
 	}
 	if targets != nil {
 		_, err = builder.Build(ctx, spec, targets, a.buildOptions(&flags.buildFlags))
@@ -127,12 +145,12 @@ func (a *app) specTests(ctx context.Context, flags *testFlags, filter *regexp.Re
 	return tests, err
 }
 
-func (a *app) scriptTests(flags *testFlags, scripts []string, filter *regexp.Regexp) ([]runner.Test, error) {
+func (a *app) scriptTests(flags *testFlags, scripts []string, filter *regexp.Regexp, checkpoints *runner.Checkpoints) ([]runner.Test, error) {
 	load, err := a.loadOptions(&flags.specFlags)
 	if err != nil {
 		return nil, err
 	}
-	opts := testscripts.Options{Env: a.env, Spec: flags.path, Load: load, NoCache: flags.noCache, Offline: flags.offline}
+	opts := testscripts.Options{Env: a.env, Spec: flags.path, Load: load, NoCache: flags.noCache, Offline: flags.offline, Checkpoints: checkpoints}
 	// A script's "exec bootproof" means this one.
 	if self, err := os.Executable(); err == nil {
 		opts.Env = host.New(a.env).Environ("PATH=" + filepath.Dir(self) + ":" + host.New(a.env).Getenv("PATH"))
@@ -148,34 +166,7 @@ func (a *app) scriptTests(flags *testFlags, scripts []string, filter *regexp.Reg
 		}
 		tests = append(tests, test)
 	}
-	return choose(tests, func(t runner.Test) string { return t.Name }, filter)
+	tests, err = choose(tests, func(t runner.Test) string { return t.Name }, filter)
+	return inShard(tests, flags.shard, func(runner.Test) bool { return false }), err
 }
 
-// showResult leaves stdout to the JSON document, if there is to be one.
-func (a *app) showResult(r runner.Result, json bool) {
-	to := a.stdout
-	if json {
-		to = a.stderr
-	}
-	a.print(to, map[runner.Status]string{runner.Pass: green, runner.Fail: red, runner.Skip: yellow}[r.Status()], r.String())
-}
-
-func (a *app) report(results []runner.Result, flags *testFlags) (err error) {
-	failed := runner.Count(results, runner.Fail)
-	if flags.json {
-		err = runner.WriteJSON(a.stdout, results)
-	} else if skipped := runner.Count(results, runner.Skip); skipped > 0 {
-		a.result("", "%d passed, %d failed, %d skipped", runner.Count(results, runner.Pass), failed, skipped)
-	} else {
-		a.result("", "%d passed, %d failed", runner.Count(results, runner.Pass), failed)
-	}
-	if flags.junit != "" {
-		var xml bytes.Buffer
-		err = errors.Join(err, runner.WriteJUnit(&xml, results), os.MkdirAll(filepath.Dir(flags.junit), 0o777))
-		err = errors.Join(err, os.WriteFile(flags.junit, xml.Bytes(), 0o666))
-	}
-	if err == nil && failed > 0 {
-		return reported(exitFailed)
-	}
-	return err
-}

@@ -6,6 +6,7 @@ import (
 	"go/build"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"slices"
 
@@ -49,8 +50,15 @@ func (h Host) KVM(a arch.Arch) error {
 	if err != nil {
 		return errors.New("there is no /dev/kvm")
 	}
-	return f.Close()
+	defer f.Close()
+	// Some clouds have a KVM in software, which opens as any does, and runs only kernels that were built for it.
+	if info, err := os.ReadFile(h.path("proc/cpuinfo")); a == arch.AMD64 && err == nil && !virtualisationFlag.Match(info) {
+		return errors.New("the processor has neither VT-x nor AMD-V, without which KVM runs no firmware")
+	}
+	return nil
 }
+
+var virtualisationFlag = regexp.MustCompile(`(?m)^flags\s*:.* (vmx|svm)( |$)`)
 
 // Go returns the go command. It prefers the toolchain that built this program,
 // so that the environment has no say in what guest programs compile to.

@@ -64,7 +64,7 @@ func (in *inspector) readMenu(esp *Part) {
 		m.Default = chosen.ID
 	}
 	for _, e := range m.Entries {
-		m.checkEntry(e, e == chosen || m.opts.AllEntries)
+		m.checkEntry(e, e == chosen && !m.opts.MenuOnly || m.opts.AllEntries)
 	}
 	m.checkSortKeys()
 }

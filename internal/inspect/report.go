@@ -87,6 +87,8 @@ type Options struct {
 	Trusted    []*x509.Certificate
 	// AllEntries looks inside the initramfs of every entry, and not only of the default. That can take seconds.
 	AllEntries bool
+	// MenuOnly looks inside none.
+	MenuOnly bool
 	// Builtin, unless nil, reports whether a kernel has a module built in, if it knows.
 	Builtin func(kernelVersion, module string) (builtin, known bool)
 }

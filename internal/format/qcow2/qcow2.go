@@ -29,11 +29,14 @@ const (
 	entryZero       = 1
 )
 
+// ClusterSize is the unit in which a planned image has a disk's content, or leaves it to a backing file.
+const ClusterSize = clusterSize
+
 // header is QCowHeader of version 3, from QEMU's docs/interop/qcow2.
 type header struct {
 	Magic, Version        uint32
 	BackingFileOffset     uint64
-	_                     uint32
+	BackingFileSize       uint32
 	ClusterBits           uint32
 	Size                  int64
 	CryptMethod           uint32

@@ -19,6 +19,16 @@ func Is(c tree.Content) bool {
 	return ok
 }
 
+// BackingFile returns the name of an image's backing file, or "".
+func BackingFile(c tree.Content) string {
+	const longest = 1023
+	h, ok := readHeader(tree.NewReader(c))
+	if !ok || h.BackingFileOffset == 0 {
+		return ""
+	}
+	return string(decode.NewSource(c).At(int64(h.BackingFileOffset), min(int64(h.BackingFileSize), longest)))
+}
+
 // The incompatible features that make no difference to a reader, and the one that selects zstd.
 const incompatibleDirty, incompatibleCompression = 1 << 0, 1 << 3
 

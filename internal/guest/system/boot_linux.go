@@ -113,16 +113,21 @@ func (m *machine) safeMode() (reason string, err error) {
 	if err == nil {
 		err = product.CheckPolicy(string(text))
 	}
-	var registry struct{ Version int }
-	switch text, missing := os.ReadFile(m.Data() + product.Registry); {
+	switch {
 	case err != nil:
 		return "policy", err
 	case early.Exists(m.Data() + product.SafeMode):
 		return "requested", nil
-	case missing == nil && (json.Unmarshal(text, &registry) != nil || registry.Version != 0):
+	case m.registryIsForeign():
 		return "registry", nil
 	}
 	return "", nil
+}
+
+func (m *machine) registryIsForeign() bool {
+	var registry struct{ Version int }
+	text, err := os.ReadFile(m.Data() + product.Registry)
+	return err == nil && (json.Unmarshal(text, &registry) != nil || registry.Version != 0)
 }
 
 // A record is a boot's, in the history.

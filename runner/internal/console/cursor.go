@@ -60,6 +60,13 @@ type Cursor struct {
 	searched *Marker // the lanes do not hold it
 }
 
+// Resumed returns the cursor for what [Stream.Resumed] returns.
+func (c *Cursor) Resumed() Cursor {
+	next := *c
+	next.lanes[Guest].at, next.lanes[Kernel].at = 0, 0
+	return next
+}
+
 type lane struct {
 	before  byte // the last byte ahead of text; 0 at the start of a line
 	text    string

@@ -2,6 +2,7 @@ package console
 
 import (
 	"regexp"
+	"slices"
 	"time"
 )
 
@@ -33,6 +34,13 @@ type decoder struct {
 	lastText  time.Duration // when guest last grew
 	waitsFrom time.Duration // when it grew past passed
 	echo      echoFilter
+}
+
+func (d *decoder) clone() decoder {
+	c := *d
+	c.held, c.kernel.text, c.guest.text = slices.Clone(d.held), slices.Clone(d.kernel.text), slices.Clone(d.guest.text)
+	c.echo = echoFilter{slices.Clone(d.echo.waiting), slices.Clone(d.echo.history)}
+	return c
 }
 
 type line struct {

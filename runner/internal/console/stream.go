@@ -22,6 +22,10 @@ type Stream struct {
 	events  []Event
 	used    int
 	grew    chan struct{} // holds a token if events may have grown
+
+	// These are from just before the last halt.
+	lastDecoder decoder
+	lastCount   int
 }
 
 // NewStream returns a stream whose times count from now.
@@ -42,6 +46,9 @@ func (s *Stream) add(e Event) {
 	default:
 	}
 }
+
+// Time returns the time of day at an age.
+func (s *Stream) Time(age time.Duration) time.Time { return s.start.Add(age) }
 
 // Age returns the time since the stream began.
 func (s *Stream) Age() time.Duration { return time.Since(s.start) }
@@ -86,7 +93,22 @@ func (s *Stream) Request(path string, found bool) {
 func (s *Stream) Halt(reason string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.lastDecoder, s.lastCount = s.decoder.clone(), len(s.events)
 	s.decoder.halt(s.Age(), reason)
+}
+
+// Resumed returns a stream that goes on as if the last halt had not come. All that was before is at its time zero.
+func (s *Stream) Resumed() *Stream {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	next := NewStream()
+	next.decoder, next.used = s.lastDecoder.clone(), s.used
+	next.decoder.emit, next.decoder.lastText, next.decoder.waitsFrom = next.add, 0, 0
+	for _, e := range s.events[:s.lastCount] {
+		e.At = 0
+		next.events = append(next.events, e)
+	}
+	return next
 }
 
 // First returns the first n events, and waits for them if need be. One goroutine at a time may call it.

@@ -3,6 +3,7 @@ package qemu
 
 import (
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"slices"
@@ -20,6 +21,8 @@ const (
 	lifelineFD
 	tpmFD
 	cableFD
+	debuggerFD
+	screenFD
 	firstFileFD
 )
 
@@ -49,6 +52,11 @@ type Config struct {
 	Network          *specs.Network
 	// CableMAC, unless nil, is that of a network card that leads to Process.Cable, and nowhere else.
 	CableMAC net.HardwareAddr
+	Display  bool
+	// Resume, unless nil, is what Save wrote. The machine then goes on from there, and leaves its memory's file as it is.
+	Resume io.Reader
+	// Debugger may be nil.
+	Debugger *Debugger
 	// Files are open files that images refer to; see Pass.
 	Files []*os.File
 }
@@ -60,6 +68,7 @@ type Format string
 const (
 	Raw   Format = "raw"
 	Qcow2 Format = "qcow2"
+	NBD   Format = "nbd" // see Config.Connect
 )
 
 // An Image is a file that QEMU opens. The zero value is none.
@@ -74,8 +83,9 @@ type Drive struct {
 	Bus        specs.Bus
 	Slot       int
 	SectorSize int
-	// Base is never written. Without an Overlay the drive is read-only; without a Base it is blank.
-	Base, Overlay Image
+	// Layers, from the bottom up, are never written. Without an Overlay the drive is read-only; without Layers it is blank.
+	Layers  []Image
+	Overlay Image
 	// BootIndex counts from 1. Once any drive has one, the firmware passes over those that do not.
 	BootIndex int
 	Unplugged bool
@@ -85,6 +95,12 @@ type Drive struct {
 func (c *Config) Pass(f *os.File) string {
 	c.Files = append(c.Files, f)
 	return c.path(f)
+}
+
+// Connect returns the image that a server of network block devices has, at the other end of a socket.
+func (c *Config) Connect(socket *os.File) Image {
+	c.Pass(socket)
+	return Image{Path: fmt.Sprint(c.fd(socket)), Format: NBD}
 }
 
 func (c *Config) fd(f *os.File) int { return firstFileFD + slices.Index(c.Files, f) }
@@ -105,7 +121,7 @@ func (c *Config) memory() string {
 		return "memory-backend-ram" + options
 	case c.MemoryPath == AnonymousMemory:
 		return "memory-backend-memfd" + options + ",share=on"
-	case c.Direct != nil && c.Direct.Resume != nil:
+	case c.Resume != nil:
 		return "memory-backend-file" + options + ",share=off,mem-path=" + quote(c.MemoryPath)
 	default:
 		return "memory-backend-file" + options + ",share=on,mem-path=" + quote(c.MemoryPath)
@@ -136,7 +152,7 @@ func (c *Config) Args() []string {
 		"-chardev", fmt.Sprint("socket,id=qmp,server=on,wait=off,fd=", monitorFD), "-mon", "chardev=qmp,mode=control",
 	}
 	if c.Direct == nil && !c.BIOS {
-		args = append(args, "-blockdev", c.Code.node("code")+",read-only=on", "-blockdev", c.Vars.node("vars")+throwaway)
+		args = append(args, "-blockdev", c.Code.node("code")+",read-only=on", "-blockdev", c.Vars.writable("vars"))
 	}
 	if c.KVM {
 		args = append(args, "-accel", "kvm") // QEMU goes on to the next if this one fails
@@ -149,13 +165,16 @@ func (c *Config) Args() []string {
 		args = append(args, "-boot", "strict=on")
 	}
 	if c.Policy != "" {
-		args = append(args, "-fw_cfg", "name=opt/eve.bootorder,string="+string(c.Policy))
+		args = append(args, "-fw_cfg", "name=opt/eve.bootorder,string="+quote(string(c.Policy)))
 	}
 	if c.Forced && c.NetworkBootIndex == 0 && !slices.ContainsFunc(c.Drives, func(d Drive) bool { return d.BootIndex > 0 && !d.Unplugged }) {
 		// An order must name something to shut out the rest, so it names an empty CD drive.
 		args = append(args, "-device", fmt.Sprintf("ahci,id=decoy,addr=%#x", NetworkSlot-1), "-device", "ide-cd,bus=decoy.0,bootindex=1")
 	}
-	return slices.Concat(args, c.tpmArgs(), c.networkArgs(), c.directArgs())
+	if c.Resume != nil {
+		args = append(args, "-incoming", "defer")
+	}
+	return slices.Concat(args, c.tpmArgs(), c.networkArgs(), c.directArgs(), c.displayArgs(), c.debuggerArgs())
 }
 
 func (c *Config) cpu() string {
@@ -165,9 +184,6 @@ func (c *Config) cpu() string {
 	return "max"
 }
 
-// throwaway spares the host the flushes of a file that does not outlive the test.
-const throwaway = ",cache.no-flush=on"
-
 // quote protects a value in a list of options.
 func quote(value string) string { return strings.ReplaceAll(value, ",", ",,") }
 
@@ -175,18 +191,26 @@ func (i Image) node(name string) string {
 	return fmt.Sprintf("node-name=%s,driver=%s,file.driver=file,file.filename=%s", name, i.Format, quote(i.Path))
 }
 
+// writable spares the host the flushes of a file, which does not outlive the test. A server has to hear of them.
+func (i Image) writable(name string) string {
+	if i.Format == NBD {
+		return fmt.Sprintf("node-name=%s,driver=nbd,server.type=fd,server.str=%s", name, i.Path)
+	}
+	return i.node(name) + ",cache.no-flush=on"
+}
+
+// node names a layer. The overlay comes after the last.
+func (d Drive) node(layer int) string { return fmt.Sprintf("slot%d-layer%d", d.Slot, layer) }
+
 func (d Drive) args() []string {
 	var args []string
-	base := fmt.Sprint("base", d.Slot)
-	if d.Base.Path != "" {
-		args = append(args, "-blockdev", d.Base.node(base)+",read-only=on")
+	backing := ""
+	for i, layer := range d.Layers {
+		args = append(args, "-blockdev", layer.node(d.node(i))+",read-only=on"+backing)
+		backing = ",backing=" + d.node(i)
 	}
 	if d.Overlay.Path != "" {
-		overlay := d.Overlay.node(fmt.Sprint("overlay", d.Slot)) + throwaway
-		if d.Base.Path != "" {
-			overlay += ",backing=" + base
-		}
-		args = append(args, "-blockdev", overlay)
+		args = append(args, "-blockdev", d.Overlay.writable(d.node(len(d.Layers)))+backing)
 	}
 	if controller := map[specs.Bus]string{specs.USB: "qemu-xhci", specs.SATA: "ahci", specs.CDROM: "ahci"}[d.Bus]; controller != "" {
 		args = append(args, "-device", fmt.Sprintf("%s,id=controller%d,addr=%#[2]x", controller, d.Slot))
@@ -203,12 +227,12 @@ func (d Drive) id() string { return fmt.Sprint("drive", d.Slot) }
 
 // devices returns what goes on the drive's controller, or in its slot if it needs none.
 func (d Drive) devices() []string {
-	node := "overlay"
+	top := len(d.Layers)
 	if d.Overlay.Path == "" {
-		node = "base"
+		top--
 	}
 	// The serial number lets the guest find the drive by its name.
-	disk := fmt.Sprintf("drive=%s%d,serial=%s", node, d.Slot, quote(fmt.Sprintf("%.20s", d.Name)))
+	disk := fmt.Sprintf("drive=%s,serial=%s", d.node(top), quote(fmt.Sprintf("%.20s", d.Name)))
 	if d.Bus != specs.CDROM {
 		disk += fmt.Sprintf(",logical_block_size=%d,physical_block_size=%[1]d", d.SectorSize)
 	}

@@ -10,7 +10,7 @@ import (
 )
 
 func TestCommasStayInsideValues(t *testing.T) {
-	c := Config{Drives: []Drive{{Name: "a,b", Slot: 2, Base: Image{"/a,b c/x,read-only=off", Qcow2}}}}
+	c := Config{Drives: []Drive{{Name: "a,b", Slot: 2, Layers: []Image{{"/a,b c/x,read-only=off", Qcow2}}}}}
 	fixtures.WantText(t, strings.Join(c.Args(), "\n"), "file.filename=/a,,b c/x,,read-only=off,read-only=on\n", "serial=a,,b,")
 }
 

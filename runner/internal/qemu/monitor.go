@@ -39,7 +39,7 @@ func newMonitor(h host.Host) (m *monitor, theirs *os.File, err error) {
 	return m, theirs, err
 }
 
-func (m *monitor) connect() error {
+func (m *monitor) connect(debugger *Debugger, stopped func()) error {
 	if err := m.socket.Connect(); err != nil {
 		return err
 	}
@@ -49,8 +49,13 @@ func (m *monitor) connect() error {
 	}
 	m.drained.Go(func() {
 		for e := range events {
-			if e.Event == "SHUTDOWN" {
+			switch {
+			case e.Event == "SHUTDOWN":
 				m.reason, _ = e.Data["reason"].(string)
+			case debugger != nil && (e.Event == "STOP" || e.Event == "RESUME"):
+				debugger.Running.Store(e.Event == "RESUME")
+			case e.Event == "STOP":
+				go stopped()
 			}
 		}
 	})
@@ -68,6 +73,31 @@ func (m *monitor) shutdownReason() string {
 	m.drained.Wait()
 	m.close()
 	return m.reason
+}
+
+// stalls are the states in which QEMU leaves a machine for a person to look at.
+var stalls = map[string]string{
+	"internal-error": "KVM could not run the guest, and BOOTPROOF_ACCEL=tcg would emulate it",
+	"io-error":       "a drive could not be written to, most likely because TMPDIR is full",
+}
+
+// endIfStalled is for a machine that has stopped running.
+func (p *Process) endIfStalled() {
+	var reply struct{ Return struct{ Status string } }
+	if raw, err := p.monitor.run(`{"execute":"query-status"}`); err == nil && json.Unmarshal(raw, &reply) == nil {
+		if why, ok := stalls[reply.Return.Status]; ok {
+			p.stall.Store(&why)
+			p.Kill()
+		}
+	}
+}
+
+// Version returns QEMU's.
+func (p *Process) Version() string {
+	if v := p.monitor.socket.Version; v != nil {
+		return v.String()
+	}
+	return ""
 }
 
 var forwardLine = regexp.MustCompile(`TCP\[HOST_FORWARD\] +\d+ +127\.0\.0\.1 +(\d+) +\S+ +(\d+)`)

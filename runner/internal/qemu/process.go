@@ -9,7 +9,9 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/bootproof/bootproof/internal/host"
@@ -34,15 +36,17 @@ type Process struct {
 
 	cmd      *exec.Cmd
 	lifeline *os.File
+	screen   *os.File // where QEMU puts a screenshot; nil without a display
 	monitor  *monitor
 	stderr   headWriter
+	stall    atomic.Pointer[string]
 
 	helpers []*exec.Cmd
 
 	exited chan struct{}
 }
 
-// Start starts QEMU and sets the machine running. ctx bounds only the start.
+// Start starts QEMU and sets the machine running, unless that is for a debugger to do. ctx bounds only the start.
 func Start(ctx context.Context, h host.Host, program string, c *Config) (*Process, error) {
 	p := &Process{cmd: exec.Command(program, c.Args()...), exited: make(chan struct{})}
 	p.cmd.Env, p.cmd.Stderr, p.cmd.WaitDelay = h.Environ(), &p.stderr, 100*time.Millisecond
@@ -50,11 +54,11 @@ func Start(ctx context.Context, h host.Host, program string, c *Config) (*Proces
 		return nil, err
 	}
 	defer context.AfterFunc(ctx, p.Kill)()
-	err := p.monitor.connect()
-	if err == nil && c.Direct != nil && c.Direct.Resume != nil {
-		err = p.resume(c.Direct.Resume)
+	err := p.monitor.connect(c.Debugger, p.endIfStalled)
+	if err == nil && c.Resume != nil {
+		err = p.resume(c.Resume)
 	}
-	if err == nil {
+	if err == nil && c.Debugger == nil {
 		_, err = p.monitor.run(`{"execute":"cont"}`)
 	}
 	if err != nil {
@@ -105,7 +109,16 @@ func (p *Process) spawn(h host.Host, c *Config) (err error) {
 	if theirs[lifelineFD-serialFD], p.lifeline, err = os.Pipe(); err != nil {
 		return err
 	}
-	p.cmd.ExtraFiles = append(theirs[:], c.Files...)
+	p.cmd.ExtraFiles = append(slices.Clone(theirs[:]), c.Files...)
+	if c.Debugger != nil {
+		p.cmd.ExtraFiles[debuggerFD-serialFD] = c.Debugger.Listener
+	}
+	if c.Display {
+		if p.screen, err = h.TempFile(); err != nil {
+			return err
+		}
+		p.cmd.ExtraFiles[screenFD-serialFD] = p.screen
+	}
 	p.cmd.SysProcAttr = childAttributes()
 
 	started := make(chan error)
@@ -128,7 +141,7 @@ func (p *Process) spawn(h host.Host, c *Config) (err error) {
 			p.Kill()
 		}
 		_ = p.cmd.Wait() // ProcessState has the result
-		_ = p.lifeline.Close()
+		_, _ = p.lifeline.Close(), p.screen.Close()
 		for _, helper := range p.helpers {
 			_ = helper.Wait() // it has just been killed
 		}
@@ -147,7 +160,7 @@ func (p *Process) abandon() {
 	if p.monitor != nil {
 		p.monitor.close()
 	}
-	_ = p.lifeline.Close()
+	_, _ = p.lifeline.Close(), p.screen.Close()
 }
 
 // Kill ends QEMU at once. It may be called at any time, and more than once.
@@ -170,6 +183,9 @@ func (p *Process) Wait() string {
 	reason := p.monitor.shutdownReason()
 	if reason == GuestShutdown || reason == GuestReset {
 		return reason
+	}
+	if why := p.stall.Load(); why != nil {
+		return *why
 	}
 	said := string(p.stderr)
 	for _, helper := range p.helpers {

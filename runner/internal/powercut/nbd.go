@@ -1,0 +1,103 @@
+package powercut
+
+import (
+	"bufio"
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"io"
+	"slices"
+)
+
+// These are from proto.md of the Network Block Device project.
+const (
+	greeting       = "NBDMAGICIHAVEOPT\x00\x03" // fixed newstyle, with no zeros after the export's size
+	optExportName  = 1
+	optionReply    = 0x3E889045565A9
+	errUnsupported = 1<<31 + 1
+	exportFlags    = 1<<0 | 1<<2 // there are flags; flushes are wanted
+	simpleReply    = 0x67446698
+	errIO          = 5
+	maxPayload     = 32 << 20
+
+	cmdRead, cmdWrite, cmdDisconnect, cmdFlush = 0, 1, 2, 3
+)
+
+type option struct {
+	Magic          uint64
+	Option, Length uint32
+}
+
+type request struct {
+	Magic       uint32
+	Flags, Type uint16
+	Cookie      uint64
+	Offset      int64
+	Length      uint32
+}
+
+var be = binary.BigEndian
+
+// Serve answers one client's requests in the order in which they come, until it is gone.
+// The error is the drive's first, of which the client has heard too.
+func (d *Drive) Serve(conn io.ReadWriter) (failed error) {
+	r := bufio.NewReader(conn)
+	var buf []byte
+	for gone := d.negotiate(r, conn); gone == nil; {
+		var req request
+		if gone = binary.Read(r, be, &req); gone != nil || req.Type == cmdDisconnect || req.Length > maxPayload {
+			break
+		}
+		const replySize = 16
+		buf = slices.Grow(buf[:0], replySize+int(req.Length))
+		reply, payload := buf[:replySize], buf[replySize:replySize+req.Length]
+		var err error
+		switch {
+		case req.Type == cmdRead && req.Offset >= 0 && req.Offset <= d.Size()-int64(req.Length):
+			if err = d.Fill(payload, req.Offset); err == nil {
+				reply = buf[:replySize+req.Length]
+			}
+		case req.Type == cmdWrite:
+			if _, gone = io.ReadFull(r, payload); gone == nil {
+				_, err = d.WriteAt(payload, req.Offset)
+			}
+		case req.Type == cmdFlush:
+			err = d.Flush()
+		default:
+			err = errors.ErrUnsupported
+		}
+		status := uint32(0)
+		if err != nil {
+			status, failed = errIO, cmp.Or(failed, err)
+		}
+		be.AppendUint64(be.AppendUint32(be.AppendUint32(reply[:0], simpleReply), status), req.Cookie)
+		if gone == nil {
+			_, gone = conn.Write(reply)
+		}
+	}
+	return failed
+}
+
+// negotiate declines all options but the oldest way to choose an export, which clients fall back on.
+func (d *Drive) negotiate(r *bufio.Reader, w io.Writer) error {
+	_, err := io.WriteString(w, greeting)
+	if err == nil {
+		_, err = r.Discard(4) // the client's flags
+	}
+	for err == nil {
+		var o option
+		if err = binary.Read(r, be, &o); err == nil {
+			_, err = r.Discard(int(o.Length))
+		}
+		if err == nil && o.Option == optExportName {
+			_, err = w.Write(be.AppendUint16(be.AppendUint64(nil, uint64(d.Size())), exportFlags))
+			return err
+		} else if err == nil {
+			err = binary.Write(w, be, struct {
+				Magic                uint64
+				Option, Type, Length uint32
+			}{optionReply, o.Option, errUnsupported, 0})
+		}
+	}
+	return err
+}

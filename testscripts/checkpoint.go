@@ -1,0 +1,72 @@
+package testscripts
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/bootproof/bootproof/internal/suggest"
+	"github.com/bootproof/bootproof/specs"
+)
+
+func checkpoint(s *script, _ *flag.FlagSet) action {
+	return s.withMachine(func(args []string) error {
+		if args[0] == "" {
+			return errors.New("the checkpoint's name is empty")
+		}
+		s.saved = append(s.saved, args[0])
+		return s.goOn(s.vm.Checkpoint, args[0])
+	})
+}
+
+func (s *script) goOn(from func(context.Context, string) error, name string) error {
+	ctx, cancel := context.WithTimeout(s.ctx, specs.DefaultTimeout)
+	defer cancel()
+	err := from(ctx, name)
+	s.exportPorts()
+	return err
+}
+
+func resume(s *script, _ *flag.FlagSet) action {
+	return func(args []string) error {
+		if s.rejects = nil; slices.Contains(s.saved, args[0]) {
+			return s.goOn(s.vm.Restore, args[0])
+		}
+		if err := s.ensureBuilt(); err != nil && !errors.Is(err, specs.ErrNoSpec) {
+			return err
+		}
+		known := slices.Clone(s.saved)
+		for _, t := range cmp.Or(s.spec, &specs.Spec{}).Tests {
+			if t.Checkpoint && (args[0] == t.Name || args[0] == t.Address()) {
+				return s.resumeTest(t)
+			} else if t.Checkpoint {
+				known = append(known, t.Name)
+			}
+		}
+		return fmt.Errorf("neither the script's machine nor a test of the spec has a checkpoint %q%s", args[0], suggest.Hint(args[0], known))
+	}
+}
+
+func (s *script) resumeTest(t *specs.Test) error {
+	if err := s.build(t.Artifacts(), io.Discard); err != nil {
+		return err
+	}
+	log, err := s.replaceMachine()
+	if err != nil {
+		return err
+	}
+	checkpoints := s.checkpoints[len(s.checkpoints)-1]
+	if s.shared {
+		checkpoints = cmp.Or(s.opts.Checkpoints, checkpoints)
+	}
+	if s.vm, err = checkpoints.Resume(s.ctx, t, log, s.runOptions()); err != nil {
+		return err
+	}
+	s.machine, s.order = t.Machine, specs.BootOrder{}
+	s.exportPorts()
+	return nil
+}
