@@ -6,11 +6,11 @@ LINT := bin/golangci-lint-$(LINT_VERSION)
 BOOT_PACKAGES := ca-certificates qemu-system-x86 ovmf systemd-boot-efi
 # The independent tools that judge bootproof's output, and what makes the tests' inputs.
 TEST_PACKAGES := $(BOOT_PACKAGES) qemu-utils qemu-system-arm qemu-efi-aarch64 swtpm binutils openssl systemd \
-	attr bmap-tools cpio cryptsetup-bin dosfstools e2fsprogs erofs-utils fdisk gdisk mtools protobuf-compiler sbsigntool squashfs-tools xorriso xterm xvfb xz-utils zstd \
+	attr bmap-tools chromium cpio cryptsetup-bin dosfstools e2fsprogs erofs-utils fdisk gdb gdisk mtools protobuf-compiler sbsigntool squashfs-tools xorriso xterm xvfb xz-utils zstd \
 	curl debian-installer-12-netboot-amd64 ipxe ipxe-qemu pxelinux syslinux-common \
 	debian-archive-keyring mmdebstrap uidmap $(if $(wildcard /bin/busybox),,busybox-static)
 
-.PHONY: build demo setup test test-short test-long fuzz bench lint clean
+.PHONY: build demo setup test test-short test-long fuzz bench lint cross dist clean
 
 build:
 	go build -o bin/ ./cmd/bootproof
@@ -49,5 +49,12 @@ $(LINT):
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 	mv bin/golangci-lint $@
 
+cross:
+	GOOS=darwin GOARCH=arm64 go build ./...
+
+dist:
+	rm -rf dist
+	scripts/dist dist
+
 clean:
-	rm -rf bin out
+	rm -rf bin dist out

@@ -10,10 +10,29 @@ import (
 	"github.com/bootproof/bootproof/specs"
 )
 
+func standIn(t *testing.T, acts string) runner.Options {
+	t.Helper()
+	self, err := os.Executable()
+	fixtures.Check(t, err)
+	return runner.Options{Env: []string{"BOOTPROOF_QEMU=" + self, standInEnv + "=" + acts}}
+}
+
+// runSpec runs a spec's first test against the stand-in.
+func runSpec(t *testing.T, acts, text string) runner.Result {
+	t.Helper()
+	dir := fixtures.WriteFiles(t, map[string]string{"s.hcl": text})
+	spec, err := specs.Load(dir, specs.Options{})
+	fixtures.Check(t, err)
+	test := runner.SpecTest(spec.Tests[0], nil, standIn(t, acts))
+	results, err := runner.Run(t.Context(), []runner.Test{test}, runner.RunOptions{Logs: dir, Failures: dir, Detail: true, Warn: func(m string) { t.Error(m) }})
+	fixtures.Check(t, err)
+	return results[0]
+}
+
 // runAgainst runs one boot block against the stand-in.
 func runAgainst(t *testing.T, acts, boot string) runner.Result {
 	t.Helper()
-	dir := fixtures.WriteFiles(t, map[string]string{"s.hcl": fmt.Sprintf(`
+	return runSpec(t, acts, fmt.Sprintf(`
 		machine "vm" {
 		  drive "disk" { size = "1MiB" }
 		}
@@ -23,15 +42,7 @@ func runAgainst(t *testing.T, acts, boot string) runner.Result {
 		  boot {
 		    %s
 		  }
-		}`, boot)})
-	spec, err := specs.Load(dir, specs.Options{})
-	fixtures.Check(t, err)
-	self, err := os.Executable()
-	fixtures.Check(t, err)
-	test := runner.SpecTest(spec.Tests[0], nil, runner.Options{Env: []string{"BOOTPROOF_QEMU=" + self, standInEnv + "=" + acts}})
-	results, err := runner.Run(t.Context(), []runner.Test{test}, runner.RunOptions{})
-	fixtures.Check(t, err)
-	return results[0]
+		}`, boot))
 }
 
 // The tests may take an hour and the stand-in waits for ever, so each of these ends only because its sign is known.
@@ -45,6 +56,8 @@ func TestFaultsFailByName(t *testing.T) {
 		{"refuse", wantUp, runner.QEMUFailed, "invalid option"},
 		{"booting\n|crash", wantUp, runner.QEMUFailed, "exit status 134"},
 		{"exit", `outcome = "poweroff"`, runner.QEMUFailed, "QEMU ended (exit status 0)"},
+		{"internal-error", wantUp, runner.QEMUFailed, "KVM could not run the guest"},
+		{"io-error", wantUp, runner.QEMUFailed, "TMPDIR is full"},
 		{"bye\n|guest-shutdown", wantUp, "poweroff", "bye"},
 		{"guest-reset", wantUp, "reboot", "reset loop"},
 		{"guest-reset", wantUp + "\nresets = 3", "reboot", "reset loop"},
@@ -80,5 +93,16 @@ func TestOutcomesThatAreAskedForPass(t *testing.T) {
 		if result := runAgainst(t, acts, fmt.Sprintf("expect = [\"up\"]\noutcome = %q", outcome)); result.Failure != nil {
 			t.Errorf("%s: %v", outcome, result)
 		}
+	}
+}
+
+func TestFloodCostsBoundedMemoryAndDisk(t *testing.T) {
+	const capacity = 64 << 20
+	result := runAgainst(t, "flood", `expect = ["up"]`)
+	if result.Failure == nil || result.Failure.Fault != runner.ConsoleFlood {
+		t.Fatal(result)
+	}
+	if logged, kept := fixtures.Open(t, result.Log).Size(), len(result.Boots[0].Console); logged > capacity || logged < capacity/8 || kept > 1100 {
+		t.Errorf("the log has %d bytes, and the result %d lines", logged, kept)
 	}
 }

@@ -36,11 +36,12 @@ func playQEMU(acts []string) {
 	if err != nil {
 		panic(err)
 	}
-	fmt.Fprintln(monitor, `{"QMP": {"version": {}, "capabilities": []}}`)
+	// Its version is the number of acts, so that two can differ.
+	fmt.Fprintln(monitor, `{"QMP": {"version": {"qemu": {"major": `+fmt.Sprint(len(acts))+`}}, "capabilities": []}}`)
 	commands := bufio.NewReader(monitor)
 	for {
 		command, err := commands.ReadString('}')
-		fmt.Fprintln(monitor, `{"return": {}}`)
+		fmt.Fprintf(monitor, `{"return": {"status": %q}}`+"\n", acts[len(acts)-1])
 		if err != nil || strings.Contains(command, "quit") {
 			return
 		}
@@ -55,6 +56,12 @@ func perform(acts []string, serial *os.File, monitor net.Conn) {
 		switch act {
 		case "echo":
 			_, _ = io.Copy(serial, serial)
+		case "flood":
+			for line := []byte(strings.Repeat("\x1b[m", 2000) + "again\n"); ; {
+				_, _ = serial.Write(line)
+			}
+		case "internal-error", "io-error":
+			fmt.Fprintln(monitor, `{"event": "STOP"}`)
 		case "crash":
 			os.Exit(134)
 		case "exit":

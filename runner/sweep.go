@@ -2,6 +2,7 @@ package runner
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/bootproof/bootproof/internal/inspect"
 	"github.com/bootproof/bootproof/runner/internal/console"
 	"github.com/bootproof/bootproof/runner/internal/powercut"
 	"github.com/bootproof/bootproof/specs"
@@ -68,7 +70,7 @@ func (t *machineTest) sweepCuts(ctx context.Context, vm *VM, r *recording, from 
 	}
 	t.sweep.States = len(s.states)
 	t.sweep.Writes, t.sweep.Flushes = r.journal.At(r.end).Count()
-	for i, state := range powercut.Sample(len(s.states), want.Limit, uint64(want.Seed)) {
+	for i, state := range s.choose(ctx, want) {
 		if job.opts.Shard.Has(i) {
 			s.todo = append(s.todo, state)
 		}
@@ -83,6 +85,35 @@ func (t *machineTest) sweepCuts(ctx context.Context, vm *VM, r *recording, from 
 	}
 	_, err = s.bad.log.WriteTo(job)
 	return errors.Join(s.bad.err, err)
+}
+
+// choose returns the states to try. Those in which inspect finds something new come first, the worst ahead.
+func (s *sweeper) choose(ctx context.Context, want *specs.Sweep) (chosen []int) {
+	var byRank [3][]int
+	known := s.findings(s.states[0])
+	for i := 0; i < len(s.states) && ctx.Err() == nil; i++ {
+		rank := 2
+		for _, f := range s.findings(s.states[i]) {
+			if !slices.Contains(known, f) {
+				rank = min(rank, slices.Index([]inspect.Severity{inspect.Error, inspect.Warning, inspect.Note}, f.Severity))
+			}
+		}
+		byRank[rank] = append(byRank[rank], i)
+	}
+	for _, states := range byRank {
+		for _, i := range powercut.Sample(len(states), cmp.Or(want.Limit, len(s.states))-len(chosen), uint64(want.Seed)) {
+			chosen = append(chosen, states[i])
+		}
+	}
+	return chosen
+}
+
+func (s *sweeper) findings(state powercut.State) (all []inspect.Finding) {
+	for _, d := range s.recorded.drives {
+		disk, _ := inspect.ReadDisk(state.View(d)) // one with no table has a finding for that
+		all = append(all, inspect.Inspect(disk, inspect.Options{Name: d.Name, Arch: s.Machine.Arch, MenuOnly: true}).Findings...)
+	}
+	return all
 }
 
 // startOf returns the time from which a sweep makes its cuts.

@@ -37,6 +37,7 @@ s.hcl:8:27: there is no disk.oss; did you mean "os"?
 // Each mistake gives one error, and nothing that merely follows from it. A ; stands for a line break.
 func TestMistakes(t *testing.T) {
 	const vm = `machine "vm" {; drive "disk" { size = "8M" };};`
+	const saved = vm + `test "t" {; machine = machine.vm; checkpoint = true; boot { from = "disk" };};`
 	boot := func(body string) string { return vm + `test "t" {; machine = machine.vm; boot {;` + body + `;};}` }
 	disk := func(body string) string { return `disk "d" {;` + body + `;}` }
 	part := func(body string) string { return disk(`partition "p" {;` + body + `;}`) }
@@ -55,6 +56,14 @@ func TestMistakes(t *testing.T) {
 		guest(``) + `test "t" {; guest = guest.g; boot { exec = "true" };}`: `asserts nothing`,
 		guest(``) + `test "t" {; guest = guest.h; boot { exit_code = 0 };}`: `there is no guest.h`,
 		guest(`strategy = "agent"`) + `test "t" {; guest = guest.g; boot {; window { title = "x" }; press { keys = "ctrl+entr" };};}`: `did you mean "enter"?`,
+		boot(`reject = [within("1s", "x")];from = "disk"`): `within() is only for a marker in expect`,
+		boot(`expect = [within("soon", "x")]`): `"soon"`,
+		boot(`from = "disk";power_cuts {}`): `add a boot after this one`,
+		boot(`cut_power_at = "x";outcome = "reboot"`): `outcome`,
+		boot(`from = "disk"`) + `;test "u" {;resume = test.t;boot { from = "disk" };}`: `test.t saves no machine`,
+		vm + `test "t" {;machine = machine.vm;checkpoint = true;boot { outcome = "poweroff" };}`: `must leave the machine running`,
+		`test "t" {;resume = test.t;checkpoint = true;boot { expect = ["x"] };}`: `test.t > test.t`,
+		saved + `test "u" {;resume = test.t;boot {;from = "disk";reset_nvram = true;};}`: `goes on from a checkpoint`,
 		`disc "d" {}`:                        `unknown block "disc"; did you mean "disk"?`,
 		`disk {}`:                            `disk takes one label`,
 		`kernel "../k" {}`:                   `cannot name a kernel`,

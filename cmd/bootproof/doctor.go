@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bootproof/bootproof/internal/arch"
+	programs "github.com/bootproof/bootproof/internal/guest"
 	"github.com/bootproof/bootproof/internal/host"
 )
 
@@ -51,7 +52,12 @@ func (a *app) doctor(h host.Host, guest arch.Arch) (status error) {
 			apt, err := h.Apt(guest)
 			return apt.KernelPackage + downloaded, err
 		}},
-		{"go", h.Go},
+		{"go", func() (string, error) {
+			if programs.Init.Prebuilt(guest) != nil {
+				return "not needed by this build", nil
+			}
+			return h.Go()
+		}},
 		{"cache", h.CacheDir},
 	} {
 		found, err := check.find()

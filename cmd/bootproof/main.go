@@ -2,6 +2,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,6 +17,9 @@ import (
 	"github.com/bootproof/bootproof/runner"
 	"github.com/bootproof/bootproof/specs"
 )
+
+// version is set by the linker in a release build.
+var version string
 
 // The exit statuses.
 const (
@@ -48,11 +52,14 @@ func (a *app) root() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "bootproof",
 		Short:         "Build disk images from HCL and prove that they boot",
-		Version:       "unknown",
+		Long: "Build disk images from HCL and prove that they boot.\n\n" +
+			"Start in an empty folder with: bootproof init && bootproof test\n\n" +
+			"The exit status is 1 if a test failed or an image has a fault, 2 for a bad spec or command line, and 3 if the host lacks something.",
+		Version:       cmp.Or(version, "unknown"),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+	if info, ok := debug.ReadBuildInfo(); ok && version == "" && info.Main.Version != "" {
 		root.Version = info.Main.Version
 	}
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
@@ -62,7 +69,7 @@ func (a *app) root() *cobra.Command {
 		a.initCommand(), a.doctorCommand(), a.validateCommand(), a.fmtCommand(), a.buildCommand(), a.testCommand(), a.bootCommand(),
 		a.replayCommand(), a.reportCommand(),
 		a.runCommand(), a.renderCommand(), a.serveCommand(), a.convertCommand(),
-		a.inspectCommand(), a.diffCommand(), a.keygenCommand(), a.lpsCommand(), a.cacheCommand(),
+		a.inspectCommand(), a.diffCommand(), a.keygenCommand(), a.lpsCommand(), a.cacheCommand(), manCommand(),
 	)
 	return root
 }

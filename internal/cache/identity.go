@@ -14,15 +14,6 @@ import (
 // Tick is more than the step of the clock that the kernel gives files their times from.
 const Tick = 20 * time.Millisecond
 
-// keepsChangeTimes has the filesystems on which every write moves a file's
-// ctime, by this host's clock, and no one can set it back.
-var keepsChangeTimes = map[uint32]bool{
-	unix.EXT4_SUPER_MAGIC: true, unix.XFS_SUPER_MAGIC: true, unix.BTRFS_SUPER_MAGIC: true, unix.F2FS_SUPER_MAGIC: true,
-	unix.TMPFS_MAGIC: true, unix.OVERLAYFS_SUPER_MAGIC: true, unix.BCACHEFS_SUPER_MAGIC: true, zfsMagic: true,
-}
-
-const zfsMagic = 0x2FC12FC1
-
 var (
 	trustedDevices sync.Map
 	// A crash can lose a file's content and keep its times, so no identity outlives a boot.
@@ -41,8 +32,7 @@ var (
 func Identify(path string, stat *unix.Stat_t, after time.Time) tree.Stamp {
 	trusted, known := trustedDevices.Load(stat.Dev)
 	if !known {
-		var fs unix.Statfs_t
-		trusted = unix.Statfs(path, &fs) == nil && keepsChangeTimes[uint32(fs.Type)]
+		trusted = keepsChangeTimes(path)
 		trustedDevices.Store(stat.Dev, trusted)
 	}
 	step := Tick

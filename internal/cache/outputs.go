@@ -58,7 +58,7 @@ func (c *Cache) Recall(path string) layout.Stamps {
 func (c *Cache) Replace(staged, output string) error {
 	old := c.Recall(output)
 	// On ext4 a plain rename onto a file would first wait for the new one's blocks to be allocated.
-	if old == nil || unix.Renameat2(unix.AT_FDCWD, staged, unix.AT_FDCWD, output, unix.RENAME_EXCHANGE) != nil {
+	if old == nil || !exchange(staged, output) {
 		return os.Rename(staged, output)
 	}
 	if spare := c.Path(Spare.Key(output)); os.RemoveAll(spare) == nil && os.Rename(staged, spare) == nil {
@@ -78,14 +78,8 @@ func (c *Cache) TakeSpare(output, path string) (*os.File, layout.Stamps) {
 	if _, links := identifyOutput(spare); stamps == nil || links != 1 || os.Rename(spare, path) != nil {
 		return nil, nil
 	}
-	// Only a file that no one else has open can be leased.
 	f, err := os.OpenFile(path, os.O_RDWR, 0)
-	for _, lease := range []int{unix.F_WRLCK, unix.F_UNLCK} {
-		if err == nil {
-			_, err = unix.FcntlInt(f.Fd(), unix.F_SETLEASE, lease)
-		}
-	}
-	if err != nil {
+	if err != nil || !isOnlyOpenHere(f) {
 		_, _ = f.Close(), os.Remove(path) // the caller creates it anew
 		return nil, nil
 	}

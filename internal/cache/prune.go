@@ -8,8 +8,9 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -40,9 +41,8 @@ func (c *Cache) Entries() ([]Entry, error) {
 			continue
 		}
 		e := Entry{Key: Key(f.Name()), Kind: Kind(match[1])}
-		_ = filepath.Walk(c.Path(e.Key), func(_ string, info fs.FileInfo, _ error) error {
-			if info != nil { // or another process has just removed it
-				stat := info.Sys().(*syscall.Stat_t)
+		_ = filepath.WalkDir(c.Path(e.Key), func(path string, _ fs.DirEntry, _ error) error {
+			if stat := (unix.Stat_t{}); unix.Lstat(path, &stat) == nil { // or another process has just removed it
 				e.Size, e.Used = e.Size+stat.Blocks*512, time.Unix(stat.Ctim.Unix())
 			}
 			return nil

@@ -1,4 +1,4 @@
-// Package guest makes Go modules of the programs that run inside a VM.
+// Package guest provides the programs that run inside a VM: compiled from embedded source, or as a release build has them.
 package guest
 
 import (
@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/bootproof/bootproof/internal"
+	"github.com/bootproof/bootproof/internal/arch"
 )
 
 // A Program is a guest's first process. Its value is the package under this one that has its Main.
@@ -20,6 +21,18 @@ const (
 	// System is the one that needs more than the standard library.
 	System Program = "system"
 )
+
+// Programs are all that there are.
+var Programs = []Program{Init, Workload, System}
+
+// PrebuiltPath returns where under this package's folder a release build takes the program from.
+func (p Program) PrebuiltPath(a arch.Arch) string { return "prebuilt/" + string(p) + "-" + string(a) }
+
+// Prebuilt returns the program, or nil if it has to be compiled.
+func (p Program) Prebuilt(a arch.Arch) []byte {
+	program, _ := prebuilt.ReadFile(p.PrebuiltPath(a))
+	return program
+}
 
 // System's part of this module's own go.mod and go.sum.
 var (

@@ -104,16 +104,35 @@ func TestLackNamesTheDistributionsCommand(t *testing.T) {
 }
 
 func TestKVMIsUsedWhenItCanBe(t *testing.T) {
-	native, withKVM := arch.Arch(runtime.GOARCH), layout{texts: map[string]string{"dev/kvm": ""}}
+	native, withKVM := arch.Arch(runtime.GOARCH), layout{texts: map[string]string{"dev/kvm": "", "proc/cpuinfo": "flags\t: fpu vmx sse\n"}}
 	if err := withKVM.host(t).KVM(native); err != nil {
 		t.Error(err)
 	}
 	for name, err := range map[string]error{
 		"no device": layout{}.host(t).KVM(native), "another architecture": withKVM.host(t).KVM("other"),
 		"BOOTPROOF_ACCEL": withKVM.host(t, "BOOTPROOF_ACCEL=tcg").KVM(native),
+		"a KVM in software": layout{texts: map[string]string{"dev/kvm": "", "proc/cpuinfo": "flags\t: fpu hypervisor\n"}}.host(t).KVM(arch.AMD64),
 	} {
 		if err == nil {
 			t.Errorf("KVM is used in spite of %s", name)
+		}
+	}
+}
+
+func TestMemoryIsTheLeastThatAnyLimitLeaves(t *testing.T) {
+	texts := map[string]string{"proc/self/cgroup": "0::/ci/job\n", "sys/fs/cgroup/ci/job/memory.max": "max\n"}
+	for _, step := range []struct {
+		file, text string
+		want       int64
+	}{
+		{"proc/meminfo", "MemTotal: 9000 kB\nMemAvailable:    8000 kB\n", 8000 << 10},
+		{"sys/fs/cgroup/memory/memory.limit_in_bytes", "9223372036854771712\n", 8000 << 10},
+		{"sys/fs/cgroup/ci/memory.max", "5000\n", 5000},
+		{"sys/fs/cgroup/memory.max", "4000\n", 4000},
+	} {
+		texts[step.file] = step.text
+		if got := (layout{texts: texts}).host(t).Memory(); got != step.want {
+			t.Errorf("with %s there are %d bytes, want %d", step.file, got, step.want)
 		}
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/bootproof/bootproof/internal/arch"
+	"github.com/bootproof/bootproof/internal/format/fat"
 	"github.com/bootproof/bootproof/internal/format/partition"
 	"github.com/bootproof/bootproof/internal/format/pe"
 	"github.com/bootproof/bootproof/internal/rules/bls"
@@ -58,6 +59,9 @@ func (in *inspector) findLoader() *Part {
 		if err != nil {
 			in.find(Error, "damaged-filesystem", "%v", err)
 			continue
+		}
+		if repair, err := fat.PlanRepair(p.Content, func(string) bool { return false }); err == nil && repair.Faults != nil {
+			in.find(Warning, "inconsistent-fat", "%s is as a power cut leaves FAT, and needs fsck: %s", p, repair.Faults[0])
 		}
 		// Firmware looks in every FAT, whatever its partition's type.
 		for _, a := range architectures {

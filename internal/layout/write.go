@@ -9,8 +9,6 @@ import (
 	"os"
 	"slices"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/bootproof/bootproof/internal/ordered"
 	"github.com/bootproof/bootproof/internal/tree"
 )
@@ -102,8 +100,8 @@ func (m *Image) write(ctx context.Context, w io.WriterAt, chunks []int64, meter 
 // Patch writes some chunks anew in a file that has the image's size.
 func (m *Image) Patch(ctx context.Context, f *os.File, chunks []int64, meter Meter) error {
 	for _, at := range chunks {
-		if err := unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, at, chunkSize); err != nil {
-			return &os.PathError{Op: "fallocate", Path: f.Name(), Err: err}
+		if err := zero(f, at, max(0, min(chunkSize, m.size-at))); err != nil {
+			return err
 		}
 	}
 	return m.write(ctx, f, chunks, meter)

@@ -79,6 +79,7 @@ const (
 	attrArchive   = 0x20
 	attrLongName  = 0x0F
 
+	deleted       = 0xE5
 	lastLongEntry = 0x40
 	unitsPerEntry = 13
 )

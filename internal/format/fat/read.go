@@ -26,45 +26,70 @@ type reader struct {
 	*decode.Source
 	kind                   Type
 	table                  decode.Buf
+	tables                 []int64 // where its copies are
 	clusterSize, dataStart int64
+	clusterEnd             int64      // the number after the last
 	fixedRoot              tree.Range // of FAT12 and FAT16
+	rootCluster, info      int64      // of FAT32; the second is the offset of its FSInfo
+	serial                 uint32
 
 	label   string
 	entries map[int64]shortEntry // by a number that stands in for an inode's
 }
 
-// Read reads a volume for which Is holds.
-func Read(c tree.Content) (decode.Volume, error) {
+func newReader(c tree.Content) (*reader, error) {
 	r := &reader{Source: decode.NewSource(c), entries: map[int64]shortEntry{}}
 	sector := r.At(0, 512)
 	b, rest := decode.As[bpb](sector), sector.From(36)
-	unit, fatSize, rootCluster := int64(b.SectorSize), int64(b.FATSectors16), int64(0)
+	unit, fatSize := int64(b.SectorSize), int64(b.FATSectors16)
 	if fatSize == 0 {
 		b32 := decode.As[bpb32](rest)
-		r.kind, fatSize, rootCluster, rest = FAT32, int64(b32.FATSectors), int64(b32.RootCluster), rest.From(28)
+		r.kind, fatSize, r.rootCluster, rest = FAT32, int64(b32.FATSectors), int64(b32.RootCluster), rest.From(28)
+		r.info = int64(b32.InfoSector) * unit
 	}
-	r.table = r.At(int64(b.ReservedSectors)*unit, fatSize*unit)
+	for i := range int64(b.FATs) {
+		r.tables = append(r.tables, (int64(b.ReservedSectors)+i*fatSize)*unit)
+	}
+	r.table, r.serial = r.At(int64(b.ReservedSectors)*unit, fatSize*unit), decode.As[volumeInfo](rest).Serial
 	r.fixedRoot = tree.Range{Offset: (int64(b.ReservedSectors) + int64(b.FATs)*fatSize) * unit, Length: int64(b.RootEntries) * entrySize}
 	r.clusterSize, r.dataStart = int64(b.SectorsPerCluster)*unit, (r.fixedRoot.End()+unit-1)&^(unit-1)
 	if r.clusterSize == 0 {
-		return decode.Volume{}, decode.ErrShort
+		return nil, decode.ErrShort
 	}
+	clusters := (max(int64(b.Sectors16), int64(b.Sectors32))*unit - r.dataStart) / r.clusterSize
 	if _, most := FAT12.clusterRange(); r.kind != FAT32 {
-		if r.kind = FAT16; (max(int64(b.Sectors16), int64(b.Sectors32))*unit-r.dataStart)/r.clusterSize <= most {
+		if r.kind = FAT16; clusters <= most {
 			r.kind = FAT12
 		}
 	}
-	r.entries[rootCluster] = shortEntry{Attributes: attrDirectory}
-	t := decode.Inodes{Source: r.Source, Read: r.inode}.Tree(rootCluster)
-	serial := decode.As[volumeInfo](rest).Serial
-	return decode.Volume{Format: fmt.Sprint("fat", int(r.kind)), UUID: fmt.Sprintf("%04X-%04X", serial>>16, serial&0xFFFF), Label: r.label, Tree: t}, r.Err
+	r.clusterEnd = min(firstCluster+clusters, int64(len(r.table))*8/int64(r.kind))
+	return r, nil
 }
+
+// Read reads a volume for which Is holds.
+func Read(c tree.Content) (decode.Volume, error) {
+	r, err := newReader(c)
+	if err != nil {
+		return decode.Volume{}, err
+	}
+	r.entries[r.rootCluster] = shortEntry{Attributes: attrDirectory}
+	t := decode.Inodes{Source: r.Source, Read: r.inode}.Tree(r.rootCluster)
+	return decode.Volume{Format: fmt.Sprint("fat", int(r.kind)), UUID: fmt.Sprintf("%04X-%04X", r.serial>>16, r.serial&0xFFFF), Label: r.label, Tree: t}, r.Err
+}
+
+func (r *reader) mask() int64 { return 1<<min(r.kind, 28) - 1 }
+
+// link returns a cluster's entry in the table.
+func (r *reader) link(cluster int64) int64 {
+	bit := cluster * int64(r.kind)
+	return r.table.U64(int(bit/8)) >> (bit % 8) & r.mask()
+}
+
+func (r *reader) offset(cluster int64) int64 { return r.dataStart + (cluster-firstCluster)*r.clusterSize }
 
 // next returns the cluster that follows, or 0 at the end of a chain.
 func (r *reader) next(cluster int64) int64 {
-	bits := int64(r.kind)
-	mask := int64(1)<<min(bits, 28) - 1
-	if next := r.table.U64(int(cluster*bits/8)) >> (cluster * bits % 8) & mask; next < mask-8 {
+	if next := r.link(cluster); next < r.mask()-8 {
 		return next
 	}
 	return 0
@@ -76,7 +101,7 @@ func (r *reader) chain(cluster, size int64) *layout.Image {
 	var length int64
 	for ; cluster >= firstCluster && length < size && r.Err == nil; cluster, length = r.next(cluster), length+r.clusterSize {
 		r.Spend(2)
-		if at, last := r.dataStart+(cluster-firstCluster)*r.clusterSize, len(runs)-1; last >= 0 && runs[last].End() == at {
+		if at, last := r.offset(cluster), len(runs)-1; last >= 0 && runs[last].End() == at {
 			runs[last].Length += r.clusterSize
 		} else {
 			runs = append(runs, tree.Range{Offset: at, Length: r.clusterSize})
@@ -112,19 +137,27 @@ func (r *reader) inode(number int64) (*tree.Node, func(func(string, int64))) {
 		return n, nil
 	}
 	return n, func(add func(string, int64)) {
+		note := func(name string, e shortEntry, _ tree.Range) {
+			child := int64(-1 - len(r.entries))
+			if e.Attributes&attrDirectory != 0 {
+				child = r.cluster(e)
+			}
+			r.entries[child] = e
+			add(name, child)
+		}
 		if number == 0 {
-			r.list(r.At(r.fixedRoot.Offset, r.fixedRoot.Length), add)
+			r.list(r.At(r.fixedRoot.Offset, r.fixedRoot.Length), note)
 		} else {
-			r.list(r.All(r.chain(number, maxDirEntries*entrySize)), add)
+			r.list(r.All(r.chain(number, maxDirEntries*entrySize)), note)
 		}
 	}
 }
 
-func (r *reader) list(listing decode.Buf, add func(string, int64)) {
-	const deleted = 0xE5
+// list also gives each entry's place in the listing, with its long name.
+func (r *reader) list(listing decode.Buf, add func(name string, e shortEntry, slots tree.Range)) {
 	var long []uint16
 	var sum uint8
-	for ; listing.U8(0) != 0; listing = listing.From(entrySize) {
+	for at := int64(0); listing.U8(0) != 0; listing, at = listing.From(entrySize), at+entrySize {
 		e := decode.As[shortEntry](listing)
 		switch {
 		case e.Name[0] == deleted:
@@ -142,12 +175,8 @@ func (r *reader) list(listing decode.Buf, add func(string, int64)) {
 			if long != nil && sum == e.Name.checksum() {
 				name, _, _ = strings.Cut(string(utf16.Decode(long)), "\x00")
 			}
-			number := int64(-1 - len(r.entries))
-			if e.Attributes&attrDirectory != 0 {
-				number = r.cluster(e)
-			}
-			r.entries[number] = e
-			add(name, number)
+			before := int64(len(long) / unitsPerEntry * entrySize)
+			add(name, e, tree.Range{Offset: max(at-before, 0), Length: min(before, at) + entrySize})
 		}
 		long = nil
 	}

@@ -196,6 +196,9 @@ func (m *machine) mount(role product.Role, flags uintptr) error {
 		limit = patience / 3 // the disks have had time already
 	}
 	device, err := m.device(role, limit)
+	if err == nil && role == product.RoleESP && flags&unix.MS_RDONLY == 0 && m.Mode != product.Install {
+		m.mendESP(device)
+	}
 	if err == nil {
 		err = mountDevice(device, m.dir(role), role == product.RoleESP, flags)
 	}

@@ -236,10 +236,10 @@ func (u *summary) sum(s sector) uint64 {
 	return u.sums[s]
 }
 
-// Sample returns the indices of limit out of n states, in order: one drawn from each of as many even stretches. Zero means all.
+// Sample returns the indices of limit out of n states, in order: one drawn from each of as many even stretches.
 func Sample(n, limit int, seed uint64) []int {
 	random := rand.New(rand.NewPCG(seed, 1))
-	chosen := make([]int, min(n, cmp.Or(limit, n)))
+	chosen := make([]int, min(n, limit))
 	for i := range chosen {
 		start, end := i*n/len(chosen), (i+1)*n/len(chosen)
 		chosen[i] = start + random.IntN(end-start)

@@ -97,3 +97,22 @@ test "bad-policy-then-no-system" {
     }
   }
 }
+
+# Try --var power_cuts=0 for all the states that there are.
+variable "power_cuts" { default = 2 }
+
+test "update-survives-power-cuts" {
+  machine = machine.installed
+  boot {
+    expect = ["RAYOS_UPDATE_OK:1.1"]
+    answer "rayos# " { send = "rayosctl update /dev/vdb\n" }
+    power_cuts { limit = var.power_cuts }
+  }
+  # Either release may start. If it is the old one, the update can be made again.
+  boot {
+    expect = ["RAYOS_READY", pattern("RAYOS_UPDATE_(OK:1.1|ERR:1.1:that version is running)")]
+    reject = ["RAYOS_BOOT_SELECT:recovery", "RAYOS_SAFE_MODE", "RAYOS_ROLLBACK", "read-only"]
+    answer "rayos# " { send = "rayosctl update /dev/vdb\n" }
+  }
+  boot { expect = ["RayOS 1.1 is starting", "RAYOS_READY"] }
+}

@@ -1,0 +1,119 @@
+package runner_test
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/bootproof/bootproof/fixtures"
+	"github.com/bootproof/bootproof/runner"
+)
+
+func replay(t *testing.T, path, acts string) (runner.Replay, error) {
+	t.Helper()
+	b, err := runner.OpenBundle(t.Context(), path, standIn(t, acts))
+	if err != nil {
+		return runner.Replay{}, err
+	}
+	r, err := b.Replay(t.Context(), runner.ReplayOptions{})
+	return r, errors.Join(err, b.Close())
+}
+
+// unpack returns a folder with what tar finds in a bundle.
+func unpack(t *testing.T, bundle string) string {
+	t.Helper()
+	dir := t.TempDir()
+	fixtures.Judge(t, "tar", "-C", dir, "-xf", bundle)
+	return dir
+}
+
+// repack returns a bundle of a folder's files, with an edit to its index.
+func repack(t *testing.T, from, old, edited string) string {
+	t.Helper()
+	dir := t.TempDir()
+	fixtures.Check(t, os.CopyFS(dir, os.DirFS(from)))
+	index := fixtures.ReadFile(t, dir, "bundle.json")
+	fixtures.WantText(t, index, old)
+	fixtures.Check(t, os.WriteFile(filepath.Join(dir, "bundle.json"), []byte(strings.Replace(index, old, edited, 1)), 0o666))
+	path := filepath.Join(t.TempDir(), "t.bundle")
+	fixtures.Judge(t, "sh", "-c", `cd "$0" && tar --zstd -cf "$1" bundle.json $(ls | grep -vx bundle.json)`, dir, path)
+	return path
+}
+
+func TestReplaySaysWhetherTheFailureCameBack(t *testing.T) {
+	bundle := runAgainst(t, "bad\n", "expect = [\"up\"]\nreject = [\"bad\"]").Bundle
+	for acts, want := range map[string]runner.Verdict{"bad\n": runner.CameBack, "up\n": runner.Gone, "bye\n|guest-shutdown": runner.Changed} {
+		got, err := replay(t, bundle, acts)
+		fixtures.Check(t, err)
+		if differs := strings.Join(got.Differences, "\n"); got.Verdict != want || (differs == "QEMU: 1.0.0 there, 2.0.0 here") != (want == runner.Changed) {
+			t.Errorf("%q gives %+v, want %s", acts, got, want)
+		}
+	}
+}
+
+// The files in testdata are what each version of the format was when it was released, and never change.
+func TestEveryFormatVersionReplays(t *testing.T) {
+	got, err := replay(t, repack(t, "testdata/bundle-1", "", ""), "login: |echo")
+	fixtures.Check(t, err)
+	if got.Verdict != runner.CameBack {
+		t.Fatalf("got %+v", got)
+	}
+	fixtures.WantText(t, got.Failure.Error(), `boot 2: drive "disk": the image: it holds no FAT`)
+}
+
+func TestBundleCanNameNothingOfTheHost(t *testing.T) {
+	hostFile := filepath.Join(fixtures.WriteFiles(t, map[string]string{"private": strings.Repeat("x", 512)}), "private")
+	for _, c := range [][3]string{
+		{`"image": "drive2.img"`, `"image": "` + hostFile + `"`, "the bundle has no file"},
+		{`"code": "code.fd"`, `"code": "` + hostFile + `"`, "the bundle has no file"},
+		{`"first_vars": "vars.fd"`, `"first_vars": "` + hostFile + `"`, "the bundle has no file"},
+		{`"bus": "virtio"`, `"bus": "virtio,romfile=x"`, "its bus is not one"},
+		{`"name": "disk"`, `"name": "a\nquit"`, "its drive's name is not one"},
+		{`"arch": "amd64"`, `"arch": "../../bin/sh"`, "its arch is not one"},
+		{`"Policy": "nousb"`, `"Policy": "x,file=` + hostFile + `"`, "its boot order is not one"},
+		{`"reset_nvram": true`, `"exec": "true"`, "step 5: this bootproof does not know it"},
+		{`"format_version": 1`, `"format_version": 2`, "format version 2"},
+		{`"drive2.img": 1048576`, `"drive2.img": 1`, "no part of a file that it lists"},
+	} {
+		_, err := replay(t, repack(t, "testdata/bundle-1", c[0], c[1]), "login: |echo")
+		fixtures.WantError(t, err, c[2])
+	}
+}
+
+func TestBundleHoldsNoToken(t *testing.T) {
+	const token = "hunter2-hunter2"
+	result := runSpec(t, "the guest knows "+token+"\n|guest-shutdown", `
+		lps "s" { token = "`+token+`" }
+		device "d" { lps = lps.s }
+		machine "vm" { device = device.d }
+		test "t" {
+		  machine = machine.vm
+		  boot { expect = ["`+token+`", "up"] }
+		}`)
+	all := fixtures.Judge(t, "tar", "-xOf", result.Bundle, "bundle.json", "serial.log")
+	if fixtures.WantText(t, all, "the guest knows xxxxxxxxxxxxxxx\n"); strings.Contains(all, "hunter2") {
+		t.Errorf("the token is in:\n%s", all)
+	}
+}
+
+func TestBundleOfASparseDiskIsSmallAndWhole(t *testing.T) {
+	dir := t.TempDir()
+	fixtures.Judge(t, "sh", "-ec", `cd "$0"; truncate -s 64G base; echo far | dd of=base bs=1G seek=60 conv=notrunc
+		qemu-img create -f qcow2 -F raw -b base top; qemu-io -c 'write -P 65 1G 4k' top`, dir)
+	result := runSpec(t, "guest-shutdown", `
+		machine "vm" {
+		  drive "disk" { image = "`+dir+`/top" }
+		}
+		test "t" {
+		  machine = machine.vm
+		  boot { expect = ["up"] }
+		}`)
+	files := unpack(t, result.Bundle)
+	fixtures.WantText(t, fixtures.ReadFile(t, files, "drive2.img@64424509440"), "far\n")
+	fixtures.WantText(t, fixtures.ReadFile(t, files, "drive2.img@1073741824"), strings.Repeat("A", 4096))
+	if size := fixtures.Open(t, result.Bundle).Size(); size > 4<<20 {
+		t.Errorf("the bundle has %d bytes", size)
+	}
+}
