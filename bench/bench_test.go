@@ -5,11 +5,15 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
 
 	"github.com/bootproof/bootproof/fixtures"
+	"github.com/bootproof/bootproof/internal/arch"
+	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/runner"
 )
 
 // A race times commands in turns, so that a slow spell of the machine hits them all.
@@ -36,7 +40,8 @@ func (r *race) prepare(script string) {
 	fixtures.Output(r, cmd)
 }
 
-func (r *race) time(name, preparation, program string, args ...string) {
+// time returns what the program prints on stdout.
+func (r *race) time(name, preparation, program string, args ...string) string {
 	r.Helper()
 	r.prepare(preparation)
 	ours := program == "bootproof"
@@ -45,12 +50,17 @@ func (r *race) time(name, preparation, program string, args ...string) {
 	}
 	cmd := fixtures.Command(r, program, args...)
 	cmd.Dir, cmd.Env = r.dir, append(cmd.Env, "XDG_CACHE_HOME="+r.dir+"/cache", "PATH="+os.Getenv("PATH")+":/usr/sbin:/sbin")
+	var stdout, stderr strings.Builder
+	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	start := time.Now()
-	fixtures.Output(r, cmd)
+	if err := cmd.Run(); err != nil {
+		r.Fatalf("%s: %v\n%s%s", cmd, err, &stdout, &stderr)
+	}
 	r.seconds[name] = append(r.seconds[name], time.Since(start).Seconds())
 	if ours {
 		r.peak = max(r.peak, cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss<<10)
 	}
+	return stdout.String()
 }
 
 func (r *race) median(name string) float64 {
@@ -126,13 +136,42 @@ func BenchmarkRun(b *testing.B) {
 	delete(r.seconds, "")
 	r.peak = 0
 	for b.Loop() {
-		r.time("qemu", "", "qemu-system-x86_64", "-M", "q35,accel=kvm:tcg", "-cpu", "max", "-m", "512", "-nodefaults", "-display", "none",
+		r.time("qemu", "", "qemu-system-x86_64", "-M", machine(), "-cpu", "max", "-m", "512", "-nodefaults", "-display", "none",
 			"-serial", "null", "-no-reboot", "-kernel", kernels[0], "-initrd", "initrd", "-append", "console=ttyS0 quiet")
 		for name := range runs {
 			run(name, name)
 		}
 	}
 	r.report([2]string{"cold", "qemu"}, [2]string{"snapshot", "qemu"}, [2]string{"host-cold", "qemu"}, [2]string{"host-snapshot", "qemu"})
+}
+
+// machine is plain QEMU's, with the processor that bootproof would choose.
+func machine() string {
+	if host.New(os.Environ()).KVM(arch.AMD64) == nil {
+		return "q35,accel=kvm:tcg"
+	}
+	return "q35"
+}
+
+// The guest switches itself off, so that plain QEMU has an end too.
+func BenchmarkTest(b *testing.B) {
+	r := newRace(b)
+	firmware, err := host.New(os.Environ()).Firmware(arch.AMD64, host.Plain)
+	fixtures.Check(b, err)
+	r.time("", "", "bootproof", "build", "-f", "boot")
+	for b.Loop() {
+		r.time("qemu", fmt.Sprintf("cp %q vars", firmware.Vars), "qemu-system-x86_64", "-M", machine(), "-cpu", "max", "-m", "512",
+			"-nodefaults", "-display", "none", "-serial", "file:serial", "-no-reboot", "-drive", "if=pflash,format=raw,readonly=on,file="+firmware.Code,
+			"-drive", "if=pflash,format=raw,file=vars", "-drive", "if=virtio,format=raw,snapshot=on,file=out/off.img")
+		r.time("test", "", "bootproof", "test", "-f", "boot", "--run", "off")
+		report, err := runner.ParseReport([]byte(r.time("", "", "bootproof", "test", "-f", "boot", "--run", "saved|resumed", "-j1", "--json")))
+		fixtures.Check(b, err)
+		for _, t := range report.Tests {
+			r.seconds[t.Name] = append(r.seconds[t.Name], time.Duration(t.Duration).Seconds())
+		}
+	}
+	delete(r.seconds, "")
+	r.report([2]string{"test", "qemu"}, [2]string{"resumed", "saved"})
 }
 
 // Each builds ext4, erofs and squashfs.

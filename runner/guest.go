@@ -32,8 +32,8 @@ type Guest struct {
 	parts *guestParts
 	// bundled is set in a replay, where isolated keeps its network from reaching anything.
 	bundled, isolated bool
-	debugger *qemu.Debugger
-	tape     *tape // nil outside a test
+	debugger          *qemu.Debugger
+	tape              *tape // nil outside a test
 	// events are what has been printed since the last report of a boot.
 	events []console.Event
 	// began is when that boot did, and ready when its machine was, if it has been.

@@ -23,10 +23,10 @@ type scriptKey struct{}
 
 // A script is the state that one script's commands share.
 type script struct {
-	ctx    context.Context // testscript's commands take none
-	opts   Options
-	job    *runner.Job // nil under go test
-	ts     *testscript.TestScript
+	ctx  context.Context // testscript's commands take none
+	opts Options
+	job  *runner.Job // nil under go test
+	ts   *testscript.TestScript
 	// fatal is the error that ended the script, if one of these commands did.
 	fatal error
 	// failed is nil under go test.

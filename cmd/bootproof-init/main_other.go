@@ -4,4 +4,6 @@ package main
 
 import "log"
 
-func main() { log.Fatal("bootproof-init is the first process of a Linux guest; build it with GOOS=linux") }
+func main() {
+	log.Fatal("bootproof-init is the first process of a Linux guest; build it with GOOS=linux")
+}

@@ -50,8 +50,8 @@ func main() {
 
 func (a *app) root() *cobra.Command {
 	root := &cobra.Command{
-		Use:           "bootproof",
-		Short:         "Build disk images from HCL and prove that they boot",
+		Use:   "bootproof",
+		Short: "Build disk images from HCL and prove that they boot",
 		Long: "Build disk images from HCL and prove that they boot.\n\n" +
 			"Start in an empty folder with: bootproof init && bootproof test\n\n" +
 			"The exit status is 1 if a test failed or an image has a fault, 2 for a bad spec or command line, and 3 if the host lacks something.",

@@ -169,4 +169,3 @@ func (a *app) scriptTests(flags *testFlags, scripts []string, filter *regexp.Reg
 	tests, err = choose(tests, func(t runner.Test) string { return t.Name }, filter)
 	return inShard(tests, flags.shard, func(runner.Test) bool { return false }), err
 }
-

@@ -110,7 +110,7 @@ func TestKVMIsUsedWhenItCanBe(t *testing.T) {
 	}
 	for name, err := range map[string]error{
 		"no device": layout{}.host(t).KVM(native), "another architecture": withKVM.host(t).KVM("other"),
-		"BOOTPROOF_ACCEL": withKVM.host(t, "BOOTPROOF_ACCEL=tcg").KVM(native),
+		"BOOTPROOF_ACCEL":   withKVM.host(t, "BOOTPROOF_ACCEL=tcg").KVM(native),
 		"a KVM in software": layout{texts: map[string]string{"dev/kvm": "", "proc/cpuinfo": "flags\t: fpu hypervisor\n"}}.host(t).KVM(arch.AMD64),
 	} {
 		if err == nil {

@@ -85,7 +85,9 @@ func (r *reader) link(cluster int64) int64 {
 	return r.table.U64(int(bit/8)) >> (bit % 8) & r.mask()
 }
 
-func (r *reader) offset(cluster int64) int64 { return r.dataStart + (cluster-firstCluster)*r.clusterSize }
+func (r *reader) offset(cluster int64) int64 {
+	return r.dataStart + (cluster-firstCluster)*r.clusterSize
+}
 
 // next returns the cluster that follows, or 0 at the end of a chain.
 func (r *reader) next(cluster int64) int64 {

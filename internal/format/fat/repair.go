@@ -50,7 +50,7 @@ func (r *Repair) Apply(d Device) (err error) {
 
 type mender struct {
 	*reader
-	repair Repair
+	repair     Repair
 	owned      []bool // by cluster
 	expendable func(string) bool
 	// first and last are the entries that are yet to be seen.
@@ -134,7 +134,9 @@ func (m *mender) changes(at int64, data []byte) (patches []patch) {
 	return patches
 }
 
-func (m *mender) fault(name, what string) { m.repair.Faults = append(m.repair.Faults, fmt.Sprintf("%q %s", name, what)) }
+func (m *mender) fault(name, what string) {
+	m.repair.Faults = append(m.repair.Faults, fmt.Sprintf("%q %s", name, what))
+}
 
 func (m *mender) isFree(cluster int64) bool {
 	return cluster >= firstCluster && cluster < m.clusterEnd && !m.owned[cluster]

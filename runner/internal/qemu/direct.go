@@ -51,4 +51,3 @@ func (c *Config) directArgs() []string {
 
 // modern spares a device the I/O ports of old drivers, of which there are not enough for many.
 const modern = ",disable-legacy=on"
-
