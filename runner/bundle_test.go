@@ -53,6 +53,16 @@ func TestReplaySaysWhetherTheFailureCameBack(t *testing.T) {
 	}
 }
 
+func TestTimeoutAtAnEarlierMarkerIsAnotherFailure(t *testing.T) {
+	const waits = `"await": {"expect": [{"Text": "never", "IsPattern": false, "Within": 0}]}`
+	dir := unpack(t, repack(t, "testdata/bundle-1", `"wrong-state", "message": "/note cannot be read"`, `"timeout", "message": "still waiting for \"never\""`))
+	for step, want := range map[string]runner.Verdict{waits: runner.CameBack, `"await": {"expect": [{"Text": "early"}, {"Text": "never"}]}`: runner.Changed} {
+		if got, err := replay(t, repack(t, dir, waits, step), "login: |echo"); err != nil || got.Verdict != want {
+			t.Errorf("got %+v and %v, want %s", got, err, want)
+		}
+	}
+}
+
 // The files in testdata are what each version of the format was when it was released, and never change.
 func TestEveryFormatVersionReplays(t *testing.T) {
 	got, err := replay(t, repack(t, "testdata/bundle-1", "", ""), "login: |echo")

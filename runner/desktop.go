@@ -53,6 +53,12 @@ func connectDesktop(ctx context.Context, m *guestMachine) (*x11.Conn, error) {
 // Window waits up to limit for a window with text in its title to be shown, and gives it the keyboard.
 func (g *Guest) Window(ctx context.Context, text string, limit time.Duration) (err error) {
 	defer g.tape.add(ctx, step{Action: &specs.Action{Window: text}, Patience: Seconds(limit)})(&err)
+	defer func() {
+		if isFailure(err) && g.began.IsZero() {
+			seen := Observed{Screen: g.screen()}
+			g.observe(&seen)()
+		}
+	}()
 	return g.onDesktop(ctx, func(desktop *x11.Conn) error {
 		// Giving up a little early leaves time to say what is there instead.
 		deadline := time.Now().Add(limit)

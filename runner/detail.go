@@ -163,12 +163,13 @@ func (g *Guest) observe(seen *Observed) func() {
 		}
 		slices.SortStableFunc(g.events, func(a, b console.Event) int { return cmp.Compare(a.At, b.At) })
 		g.opts.Job.addBoot(*seen, g.events)
+		g.began = time.Time{}
 	}
 }
 
 // keepEvents takes a nil stream too.
 func (g *Guest) keepEvents(s *console.Stream) {
-	if s == nil || !g.opts.Job.detailed() {
+	if s == nil || g.began.IsZero() || !g.opts.Job.detailed() {
 		return
 	}
 	for _, e := range s.All() {

@@ -34,9 +34,9 @@ type Guest struct {
 	bundled, isolated bool
 	debugger          *qemu.Debugger
 	tape              *tape // nil outside a test
-	// events are what has been printed since the last report of a boot.
+	// events are what has been printed in the boot that is being observed.
 	events []console.Event
-	// began is when that boot did, and ready when its machine was, if it has been.
+	// began is when that boot did, and is zero between two. ready is when its machine was, if it has been.
 	began, ready time.Time
 
 	machine *guestMachine // nil while there is none

@@ -93,7 +93,8 @@ func (g *Guest) Run(ctx context.Context, c Command, want int) (err error) {
 }
 
 // SaveScreenshot writes what the desktop shows to a PNG file, and makes its folder if need be.
-func (g *Guest) SaveScreenshot(ctx context.Context, path string) error {
+func (g *Guest) SaveScreenshot(ctx context.Context, path string) (err error) {
+	defer g.tape.add(ctx, step{Action: &specs.Action{}})(&err) // a replay only has the desktop come up
 	picture, err := g.screenshot(ctx)
 	if err != nil {
 		return err

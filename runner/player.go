@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -98,9 +99,9 @@ func (p *player) play(ctx context.Context) (Verdict, *Failure, error) {
 			return "", nil, fmt.Errorf("step %d: %w", i+1, err)
 		case i == failing && failure == nil:
 			return Gone, nil, nil
-		case i == failing && fault == s.Fault:
+		case i == failing && fault == s.Fault && p.waitedAlike(failure):
 			return CameBack, failure, nil
-		case fault != s.Fault && failure != nil:
+		case (i == failing || fault != s.Fault) && failure != nil:
 			return Changed, failure, nil
 		case fault != s.Fault:
 			return OtherOutput, nil, nil
@@ -110,6 +111,12 @@ func (p *player) play(ctx context.Context) (Verdict, *Failure, error) {
 		return OtherOutput, nil, nil
 	}
 	return SameOutput, nil, nil
+}
+
+// waitedAlike keeps a slower host, on which time runs out at an earlier marker, from passing for the same failure.
+func (p *player) waitedAlike(f *Failure) bool {
+	_, awaited, _ := strings.Cut(f.Message, "waiting for ")
+	return f.Fault != Timeout || strings.Contains(p.contents.Result.Failure.Message, awaited)
 }
 
 // lastStart returns the index of the step that starts the QEMU in which the test failed.

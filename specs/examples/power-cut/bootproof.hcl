@@ -83,7 +83,11 @@ test "update" {
   boot {
     expect = [pattern("^updated$")]
     answer "guest# " { send = "update-${each.key}\n" }
-    power_cuts { after = "the system is up" }
+    power_cuts {
+      after   = "the system is up"
+      subsets = 8
+      limit   = 6
+    }
   }
 
   # This one is run from each state that a cut could have left.
