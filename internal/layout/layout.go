@@ -151,7 +151,9 @@ func (m *Image) Stamp(r tree.Range) tree.Stamp {
 // NextData implements the function of that name in package tree.
 func (m *Image) NextData(off int64) int64 {
 	for p := range m.within(tree.Range{Offset: off, Length: m.size - off}) {
-		return p.at
+		if next := tree.NextData(p.content, p.Offset); next < p.Range.End() {
+			return p.at + next - p.Offset
+		}
 	}
 	if m.Check() != nil {
 		return off // so that it is read, and the fault reported

@@ -50,3 +50,13 @@ func TestBadPlansAndFullDisksAreErrors(t *testing.T) {
 	disk.Put(2, []byte("c"))
 	fixtures.WantError(t, disk.Write(t.Context(), full, nil), "overlap at 2")
 }
+
+func TestHolesOfAPieceAreSkippedUnread(t *testing.T) {
+	inner := New(1 << 40)
+	inner.Put(1<<30, []byte("x"))
+	m := New(1 << 41)
+	m.Copy(100, tree.Slice(inner, tree.Whole(inner)), tree.Whole(inner))
+	if first, next := m.NextData(0), m.NextData(1<<31); first != 1<<30+100 || next != m.Size() {
+		t.Errorf("there is data at %d and %d", first, next)
+	}
+}
