@@ -159,7 +159,7 @@ func (vm *VM) Plug(ctx context.Context, plugs specs.Plugs) (err error) {
 			continue
 		}
 		if d.Unplugged, vm.staleOptions = out, true; vm.process != nil {
-			if err := vm.process.Plug(ctx, *d); err != nil {
+			if err := vm.process.Plug(ctx, name, out); err != nil {
 				return &Failure{Fault: QEMUFailed, Message: textfile.Printable(fmt.Sprintf("drive %q: %v", name, err))}
 			}
 		}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/bootproof/bootproof/fixtures"
 	"github.com/bootproof/bootproof/internal/layout"
+	"github.com/bootproof/bootproof/internal/tree"
 )
 
 func TestPiecesLandWherePlanned(t *testing.T) {
@@ -52,9 +53,9 @@ func TestBadPlansAndFullDisksAreErrors(t *testing.T) {
 }
 
 func TestHolesOfAPieceAreSkippedUnread(t *testing.T) {
-	inner := New(1 << 40)
+	inner := layout.New(1 << 40)
 	inner.Put(1<<30, []byte("x"))
-	m := New(1 << 41)
+	m := layout.New(1 << 41)
 	m.Copy(100, tree.Slice(inner, tree.Whole(inner)), tree.Whole(inner))
 	if first, next := m.NextData(0), m.NextData(1<<31); first != 1<<30+100 || next != m.Size() {
 		t.Errorf("there is data at %d and %d", first, next)

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -140,10 +141,11 @@ func (p *Process) do(ctx context.Context, lines ...string) error {
 	return nil
 }
 
-// Plug puts a USB drive into the running machine, or pulls it out if it is Unplugged.
+// Plug puts one of its USB drives into the running machine, or pulls it out.
 // The human monitor takes the same options as the command line.
-func (p *Process) Plug(ctx context.Context, d Drive) error {
-	if d.Unplugged {
+func (p *Process) Plug(ctx context.Context, name string, out bool) error {
+	d := p.drives[slices.IndexFunc(p.drives, func(d Drive) bool { return d.Name == name })]
+	if out {
 		return p.do(ctx, "device_del "+d.id())
 	}
 	var lines []string

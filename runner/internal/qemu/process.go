@@ -41,6 +41,7 @@ type Process struct {
 	stderr   headWriter
 	stall    atomic.Pointer[string]
 
+	drives  []Drive
 	helpers []*exec.Cmd
 
 	exited chan struct{}
@@ -48,7 +49,7 @@ type Process struct {
 
 // Start starts QEMU and sets the machine running, unless that is for a debugger to do. ctx bounds only the start.
 func Start(ctx context.Context, h host.Host, program string, c *Config) (*Process, error) {
-	p := &Process{cmd: exec.Command(program, c.Args()...), exited: make(chan struct{})}
+	p := &Process{cmd: exec.Command(program, c.Args()...), drives: c.Drives, exited: make(chan struct{})}
 	p.cmd.Env, p.cmd.Stderr, p.cmd.WaitDelay = h.Environ(), &p.stderr, 100*time.Millisecond
 	if err := p.spawn(h, c); err != nil {
 		return nil, err
