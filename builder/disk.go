@@ -72,7 +72,7 @@ func (b *build) planDisk(ctx context.Context, d *specs.Disk, record *manifest.Ar
 // planBlobs returns what lies ahead of the partitions.
 func (b *build) planBlobs(ctx context.Context, d *specs.Disk) (*layout.Image, error) {
 	taken := map[tree.Range]string{partition.Reserved(d.Table, int64(d.SectorSize)): "the partition table"}
-	all := layout.New(0)
+	all := layout.Padded(tree.Bytes(d.BootCode), int64(len(d.BootCode)))
 	for _, blob := range d.Blobs {
 		content, _, err := b.planCopy(ctx, blob.From)
 		if err != nil {

@@ -28,6 +28,8 @@ type Disk struct {
 	UUID       uuid.UUID
 	Partitions []*Partition
 	Blobs      []*Blob
+	// BootCode is what a BIOS runs of an installer's stick.
+	BootCode []byte
 	// Menu is nil if the disk gets no loader.
 	Menu *Menu
 }

@@ -52,6 +52,7 @@ func declareInstaller(b *body) declaration {
 		b.lacks("needs a name, as its label will not do for one")
 	}
 	stick := i.disk(b.Block, image, product.RoleESP, product.RoleMedium)
+	b.l.later(func() { stick.BootCode = (&product.Release{Name: i.Product, Version: i.Version}).BIOSRefusal() })
 	update := &Filesystem{Block: Block{Type: "installer", Name: b.Name + "-update", Pos: b.Pos}, Volume: i.volume(product.RoleMedium, nil, image, b.Address()+".update")}
 	d := declaration{model: stick, attributes: map[string]cty.Value{"file": cty.StringVal(stick.File())}}
 	offer := func(name string, a Artifact) {

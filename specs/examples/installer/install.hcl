@@ -181,3 +181,16 @@ test "secure-boot" {
     unchanged = ["disk"]
   }
 }
+
+machine "bios" {
+  platform = "386-pcbios"
+  drive "stick" { image = installer.rayos["1.0"] }
+}
+
+test "needs-uefi" {
+  machine = machine.bios
+  boot {
+    expect  = ["RAYOS_INSTALL_ERR:1.0:no-uefi"]
+    outcome = "no-boot-device"
+  }
+}
