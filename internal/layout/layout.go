@@ -151,7 +151,7 @@ func (m *Image) Stamp(r tree.Range) tree.Stamp {
 // NextData implements the function of that name in package tree.
 func (m *Image) NextData(off int64) int64 {
 	for p := range m.within(tree.Range{Offset: off, Length: m.size - off}) {
-		if next := tree.NextData(p.content, p.Offset); next < p.Range.End() {
+		if next := tree.NextData(p.content, p.Offset); next < p.Offset+p.Length {
 			return p.at + next - p.Offset
 		}
 	}
