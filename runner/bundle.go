@@ -53,10 +53,10 @@ func (j *Job) settleBundle(ctx context.Context, result *Result, log *os.File) er
 // pack returns what goes into a bundle, with no secret in it.
 func (t *tape) pack(result Result, log *os.File) (test []byte, files map[string]tree.Content, err error) {
 	c := t.contents
-	c.Result, c.Steps = result, slices.Clone(c.Steps[:max(failingStep(c.Steps, result.Failure.Fault)+1, 0)])
-	if len(c.Steps) == 0 {
-		c.Steps = slices.Clone(t.Steps)
+	if i := failingStep(c.Steps, result.Failure.Fault); i >= 0 {
+		c.Steps = c.Steps[:i+1]
 	}
+	c.Result, c.Steps = result, slices.Clone(c.Steps)
 	compared := false
 	for i, s := range c.Steps {
 		if compared = compared || s.Check != nil && s.Check.Unchanged != nil; s.Send != nil {
@@ -173,9 +173,17 @@ func (b *Bundle) Close() (err error) {
 	return err
 }
 
-func bundledContent(files map[string]*os.File, name string) (tree.Content, error) {
+func bundledFile(files map[string]*os.File, name string) (*os.File, error) {
 	if files[name] == nil {
 		return nil, fmt.Errorf("the bundle has no file %q", name)
 	}
-	return tree.OpenFile(files[name], tree.Stamp{})
+	return files[name], nil
+}
+
+func bundledContent(files map[string]*os.File, name string) (tree.Content, error) {
+	f, err := bundledFile(files, name)
+	if err != nil {
+		return nil, err
+	}
+	return tree.OpenFile(f, tree.Stamp{})
 }

@@ -105,11 +105,12 @@ func (r *guestRecord) newGuest(files map[string]*os.File, allowHost bool, log io
 	err := cmp.Or(checkSize(r.Arch, r.Memory, r.CPUs), want(r.Scratch >= 0 && r.Scratch <= maxDisk, "scratch disk"),
 		want(len(r.Folders) <= maxFolders, "number of shares"), want((r.Root == "") == (r.Filesystem == ""), "root"))
 	path := func(name string) string {
-		if _, missing := bundledContent(files, name); missing != nil {
+		f, missing := bundledFile(files, name)
+		if missing != nil {
 			err = errors.Join(err, missing)
 			return ""
 		}
-		return fmt.Sprint("/dev/fd/", files[name].Fd())
+		return fmt.Sprint("/dev/fd/", f.Fd())
 	}
 	g := NewGuest(&specs.Guest{
 		Block: specs.Block{Type: "guest", Name: r.Name}, Arch: r.Arch, Memory: r.Memory, CPUs: r.CPUs, Options: r.Options,

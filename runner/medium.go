@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/bootproof/bootproof/internal/format/qcow2"
 	"github.com/bootproof/bootproof/internal/host"
@@ -34,7 +35,7 @@ func (m medium) content() (tree.Content, error) {
 
 // under returns the medium with one more layer.
 func (m medium) under(top *source) medium {
-	m.layers = append(m.layers[:len(m.layers):len(m.layers)], top)
+	m.layers = append(slices.Clip(m.layers), top)
 	return m
 }
 
@@ -66,27 +67,33 @@ type source struct {
 	size int64 // as the guest sees it
 }
 
-func (vm *VM) open(path string) (s *source, err error) {
+func (vm *VM) open(path string) (*source, error) {
 	// A bundle's images are raw whatever they look like, as a qcow2 could name a file of the host.
-	if s = (&source{file: vm.bundled[path], format: qemu.Raw}); s.file == nil {
-		if vm.bundled != nil {
-			return nil, fmt.Errorf("the bundle has no file %q", path)
-		}
-		if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() == 0) {
-			return nil, fmt.Errorf("%s is empty or not a regular file", path)
-		}
-		if s.file, err = os.Open(path); err != nil {
+	if vm.bundled != nil {
+		f, err := bundledFile(vm.bundled, path)
+		if err != nil {
 			return nil, err
 		}
-		vm.owned = append(vm.owned, s.file)
-		if size, ok := qcow2.VirtualSize(s.file); ok {
-			s.format, s.size = qemu.Qcow2, size
-			s.path, err = filepath.Abs(path)
-			return s, err
-		}
+		return rawSource(f)
 	}
-	s.size, err = s.file.Seek(0, io.SeekEnd)
-	return s, err
+	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() == 0) {
+		return nil, fmt.Errorf("%s is empty or not a regular file", path)
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	vm.owned = append(vm.owned, f)
+	if size, ok := qcow2.VirtualSize(f); ok {
+		path, err = filepath.Abs(path)
+		return &source{file: f, format: qemu.Qcow2, path: path, size: size}, err
+	}
+	return rawSource(f)
+}
+
+func rawSource(f *os.File) (*source, error) {
+	size, err := f.Seek(0, io.SeekEnd)
+	return &source{file: f, format: qemu.Raw, size: size}, err
 }
 
 func (s *source) image(c *qemu.Config) qemu.Image {

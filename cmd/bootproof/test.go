@@ -110,12 +110,14 @@ func choose[T any](items []T, name func(T) string, filter *regexp.Regexp) ([]T, 
 func inShard[T any](tests []T, shard runner.Shard, inEach func(T) bool) (own []T) {
 	dealt := 0
 	for _, t := range tests {
-		if inEach(t) || shard.Has(dealt) {
+		if inEach(t) {
+			own = append(own, t)
+			continue
+		}
+		if shard.Has(dealt) {
 			own = append(own, t)
 		}
-		if !inEach(t) {
-			dealt++
-		}
+		dealt++
 	}
 	return own
 }
