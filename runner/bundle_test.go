@@ -127,3 +127,22 @@ func TestBundleOfASparseDiskIsSmallAndWhole(t *testing.T) {
 		t.Errorf("the bundle has %d bytes", size)
 	}
 }
+
+func TestSweepWhoseMarkerNeverCameReplays(t *testing.T) {
+	result := runSpec(t, "up\n", `
+		machine "vm" {}
+		test "t" {
+		  machine = machine.vm
+		  boot {
+		    expect = ["up"]
+		    power_cuts { after = "updating" }
+		  }
+		  boot { expect = ["up"] }
+		}`)
+	fixtures.WantText(t, result.String(), `boot 1: the boot ended before "updating"`)
+	for acts, want := range map[string]runner.Verdict{"up\n": runner.CameBack, "updating\nup\n": runner.Gone} {
+		if got, err := replay(t, result.Bundle, acts); err != nil || got.Verdict != want {
+			t.Errorf("%q gives %+v and %v, want %s", acts, got, err, want)
+		}
+	}
+}

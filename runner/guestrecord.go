@@ -101,7 +101,7 @@ func (g *Guest) record() (_ *guestRecord, err error) {
 
 // newGuest returns the guest of a record, which may be anyone's. It has no folder until it is given them.
 func (r *guestRecord) newGuest(files map[string]*os.File, allowHost bool, log io.Writer, opts Options) (*Guest, error) {
-	const maxFolders = 17
+	const maxFolders = specs.MaxShares + 1 // with the root
 	err := cmp.Or(checkSize(r.Arch, r.Memory, r.CPUs), want(r.Scratch >= 0 && r.Scratch <= maxDisk, "scratch disk"),
 		want(len(r.Folders) <= maxFolders, "number of shares"), want((r.Root == "") == (r.Filesystem == ""), "root"))
 	path := func(name string) string {

@@ -117,7 +117,6 @@ func (t *tape) addSite(s *site) {
 const (
 	maxMemory = 1 << 40
 	maxCPUs   = 255
-	maxDrives = 16
 	maxDisk   = 1 << 48
 )
 
@@ -141,7 +140,7 @@ func (r *machineRecord) machine(allowHost bool) (*specs.Machine, error) {
 		Block: specs.Block{Type: "machine", Name: r.Name}, Arch: r.Arch, Platform: r.Platform, Memory: r.Memory, CPUs: r.CPUs,
 		Display: r.Display, TPM: r.TPM != "", Firmware: &specs.Firmware{Code: r.Code, Vars: r.Vars},
 	}
-	err := cmp.Or(checkSize(r.Arch, r.Memory, r.CPUs), want(len(r.Drives) <= maxDrives, "number of drives"),
+	err := cmp.Or(checkSize(r.Arch, r.Memory, r.CPUs), want(len(r.Drives) <= specs.MaxDrives, "number of drives"),
 		want(slices.Contains([]specs.Platform{"", bootenv.BIOS, bootenv.AMD64UEFI, bootenv.ARM64UEFI}, r.Platform), "platform"))
 	for _, d := range r.Drives {
 		err = cmp.Or(err, want(plainName.MatchString(d.Name) && m.CheckDrive(d.Name) != nil, "drive's name"),

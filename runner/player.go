@@ -208,6 +208,8 @@ func (p *player) do(ctx context.Context, s step) (err error) {
 		err = vm.record()
 	case s.EndRecord != nil:
 		err = vm.endRecording(*s.EndRecord)
+	case s.CutsAfter != nil:
+		_, err = vm.cutsBegin(*s.CutsAfter)
 	case s.Save != "":
 		err = vm.save(ctx, s.Save)
 	case s.Restore != "":

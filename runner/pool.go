@@ -7,10 +7,10 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/specs"
 )
 
 const (
-	usualMemory = 512 * bytesize.MiB
 	// overhead is what QEMU takes beside its machine's memory, most of it for translated code.
 	overhead = 256 * bytesize.MiB
 	// coreWeight is the weight of one core.
@@ -39,7 +39,7 @@ func (p *pool) weigh(t Test) int64 {
 	if p.memory == 0 {
 		return 1
 	}
-	byMemory := float64(cmp.Or(t.Memory, usualMemory)+overhead) / float64(p.memory) * float64(p.size)
+	byMemory := float64(cmp.Or(t.Memory, specs.DefaultMemory)+overhead) / float64(p.memory) * float64(p.size)
 	return min(max(int64(max(t.CPUs, 1))*coreWeight, int64(byMemory)), p.size)
 }
 

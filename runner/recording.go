@@ -12,8 +12,10 @@ import (
 
 	"github.com/bootproof/bootproof/internal/format/qcow2"
 	"github.com/bootproof/bootproof/internal/tree"
+	"github.com/bootproof/bootproof/runner/internal/console"
 	"github.com/bootproof/bootproof/runner/internal/powercut"
 	"github.com/bootproof/bootproof/runner/internal/qemu"
+	"github.com/bootproof/bootproof/specs"
 )
 
 // A recording takes a power-on's writes in place of the machine's overlays.
@@ -23,11 +25,12 @@ type recording struct {
 	flash   *powercut.Drive            // nil with a BIOS
 	servers errgroup.Group
 
-	// These are set at its end: the machine without the writes to its drives, what was seen of it, and when its power went.
-	before  frozen
-	session *session
-	end     time.Time
+	// These are set at its end: the machine without the writes to its drives, and when its power went.
+	before frozen
+	end    time.Time
 }
+
+var errNotRecorded = errors.New("no power-on has been recorded")
 
 // record is for a machine that is off.
 func (vm *VM) record() (err error) {
@@ -93,23 +96,37 @@ func (vm *VM) endRecording(cut bool) (err error) {
 	defer vm.tape.add(context.Background(), step{EndRecord: &cut})(&err)
 	r := vm.recording
 	if r == nil || vm.session == nil || cut && vm.session.observed.Markers == nil {
-		return errors.New("no power-on has been recorded")
+		return errNotRecorded
 	}
 	vm.PowerOff()
 	err = cmp.Or(r.servers.Wait(), r.journal.Look())
-	if vm.recording, r.session, r.end = nil, vm.session, time.Now(); err != nil {
+	if vm.recording, r.end = nil, time.Now(); err != nil {
 		return fmt.Errorf("recording the machine's writes: %w", err)
 	}
 	if r.before, err = vm.freeze(); err != nil {
 		return err
 	}
 	state := r.journal.At(r.end).Whole()
-	if markers := r.session.observed.Markers; cut {
-		r.end = r.session.stream.Time(time.Duration(markers[len(markers)-1].At))
+	if markers := vm.session.observed.Markers; cut {
+		r.end = vm.session.stream.Time(time.Duration(markers[len(markers)-1].At))
 		state = r.journal.At(r.end)
 	}
 	_, err = vm.assume(r, state)
 	return err
+}
+
+// cutsBegin returns when the last power-on printed a sweep's marker.
+func (vm *VM) cutsBegin(after specs.Marker) (_ time.Time, err error) {
+	defer vm.tape.add(context.Background(), step{CutsAfter: &after})(&err)
+	markers, err := compileMarkers([]specs.Marker{after})
+	if err != nil || vm.session == nil {
+		return time.Time{}, cmp.Or(err, errNotRecorded)
+	}
+	match, ok := new(console.Cursor).Seek(vm.session.events, markers[0][0])
+	if !ok {
+		return time.Time{}, vm.session.fail(MissingMarker, fmt.Sprintf("the boot ended before %s, after which the power was to be cut", after))
+	}
+	return vm.session.stream.Time(match.At), nil
 }
 
 // assume makes a machine that is off stand as the recorded one does in a state.

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/bootproof/bootproof/internal/inspect"
-	"github.com/bootproof/bootproof/runner/internal/console"
 	"github.com/bootproof/bootproof/runner/internal/powercut"
 	"github.com/bootproof/bootproof/specs"
 )
@@ -55,12 +54,17 @@ type attempt struct {
 	err   error
 }
 
-func (t *machineTest) sweepCuts(ctx context.Context, vm *VM, r *recording, from int) error {
-	vm.endSession()
+func (t *machineTest) sweepCuts(ctx context.Context, vm *VM, r *recording, from int) (err error) {
 	job, want := t.opts.Job, t.Boots[from-1].Sweep
-	start, err := r.startOf(want)
-	if err != nil {
-		return &Failure{Boot: from, Fault: MissingMarker, Message: err.Error()}
+	var start time.Time
+	if want.After != nil {
+		start, err = vm.cutsBegin(*want.After)
+	}
+	if failure, ok := errors.AsType[*Failure](err); ok {
+		failure.Boot = from
+	}
+	if vm.endSession(); err != nil {
+		return err
 	}
 	s := &sweeper{machineTest: t, vm: vm, recorded: r, from: from}
 	t.sweep = &Sweep{}
@@ -114,19 +118,6 @@ func (s *sweeper) findings(state powercut.State) (all []inspect.Finding) {
 		all = append(all, inspect.Inspect(disk, inspect.Options{Name: d.Name, Arch: s.Machine.Arch, MenuOnly: true}).Findings...)
 	}
 	return all
-}
-
-// startOf returns the time from which a sweep makes its cuts.
-func (r *recording) startOf(want *specs.Sweep) (time.Time, error) {
-	if want.After == nil {
-		return time.Time{}, nil
-	}
-	markers, _ := compileMarkers([]specs.Marker{*want.After}) // the spec has checked it
-	match, ok := new(console.Cursor).Seek(r.session.events, markers[0][0])
-	if !ok {
-		return time.Time{}, fmt.Errorf("the boot ended before %s, after which the power was to be cut", want.After)
-	}
-	return r.session.stream.Time(match.At), nil
 }
 
 // tryNext reports whether there was a state left to try. After a bad one there is none.

@@ -65,6 +65,7 @@ type step struct {
 	ReadOrder    bool              `json:"read_order,omitempty"`
 	Record       bool              `json:"record,omitempty"`
 	EndRecord    *bool             `json:"end_record,omitempty"`
+	CutsAfter    *specs.Marker     `json:"cuts_after,omitempty"`
 	Save         string            `json:"save,omitempty"`
 	Restore      string            `json:"restore,omitempty"`
 	Action       *specs.Action     `json:"action,omitempty"`

@@ -21,8 +21,8 @@ import (
 )
 
 const (
-	// maxShares leaves room on the PCI bus, where each share has a slot.
-	maxShares      = 16
+	// MaxShares is how many a guest can have. Each takes a slot on the PCI bus.
+	MaxShares      = 16
 	minGuestMemory = 128 * bytesize.MiB
 	minScratch     = 16 * bytesize.MiB
 )
@@ -113,7 +113,7 @@ func (g *Guest) Artifacts() []Artifact {
 
 func newGuest(block Block, a Arch) *Guest {
 	return &Guest{
-		Block: block, Arch: a, Memory: defaultMemory, CPUs: 1, Root: GuestRoot{Folder: "/"},
+		Block: block, Arch: a, Memory: DefaultMemory, CPUs: 1, Root: GuestRoot{Folder: "/"},
 		Capture: true, Strategy: OneShot, Display: Display{Width: 1280, Height: 800},
 	}
 }
@@ -172,8 +172,8 @@ func (g *Guest) check() error {
 		return errors.New("only a root that is a folder can be read-only; an image always has an overlay")
 	case g.ReadOnly && g.Scratch > 0:
 		return errors.New("a read-only root has no changes to put on a scratch disk")
-	case len(g.Shares) > maxShares:
-		return fmt.Errorf("a guest has at most %d shares", maxShares)
+	case len(g.Shares) > MaxShares:
+		return fmt.Errorf("a guest has at most %d shares", MaxShares)
 	}
 	return nil
 }

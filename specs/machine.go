@@ -18,9 +18,10 @@ import (
 )
 
 const (
-	defaultMemory = 512 * bytesize.MiB
-	// maxDrives leaves room on the PCI bus, where each drive has a slot.
-	maxDrives = 16
+	// DefaultMemory is that of a machine or guest that names none.
+	DefaultMemory = 512 * bytesize.MiB
+	// MaxDrives is how many a machine can have. Each takes a slot on the PCI bus.
+	MaxDrives = 16
 )
 
 // A Machine is a virtual machine.
@@ -124,7 +125,7 @@ func (s *Spec) Machine(name, path string) (*Machine, error) {
 	}
 	return &Machine{
 		Block: Block{Type: "machine", Name: name}, Arch: cmp.Or(s.Image.Arch, arch.AMD64),
-		Memory: defaultMemory, CPUs: 1, Drives: []*Drive{drive},
+		Memory: DefaultMemory, CPUs: 1, Drives: []*Drive{drive},
 	}, nil
 }
 
@@ -200,10 +201,10 @@ func declareMachine(b *body) declaration {
 			m.Device.Machines = append(m.Device.Machines, m)
 		}
 		m.Arch = b.l.spec.Image.Arch
-		m.Memory = get(b, "memory", sizeFrom(64*bytesize.MiB), defaultMemory)
+		m.Memory = get(b, "memory", sizeFrom(64*bytesize.MiB), DefaultMemory)
 		m.CPUs = get(b, "cpus", between(1, 255), 1)
-		if m.Drives = readAll(b, named, "drive", decodeDrive); len(m.Drives) > maxDrives {
-			b.failBlock("a machine has at most %d drives", maxDrives)
+		if m.Drives = readAll(b, named, "drive", decodeDrive); len(m.Drives) > MaxDrives {
+			b.failBlock("a machine has at most %d drives", MaxDrives)
 		}
 		m.BootOrder = decodeBootOrder(b, "boot_order")
 		m.Display, _ = lookup(b, "display", asBool)
