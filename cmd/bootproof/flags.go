@@ -10,6 +10,12 @@ import (
 	"github.com/bootproof/bootproof/specs"
 )
 
+const (
+	defaultOut = "out"
+	// failuresDir is the folder in it that has the bundles.
+	failuresDir = "failures"
+)
+
 // specFlags are the flags of every command that reads a spec.
 type specFlags struct {
 	path           string
@@ -58,7 +64,7 @@ type buildFlags struct {
 
 func (f *buildFlags) register(cmd *cobra.Command) {
 	f.specFlags.register(cmd)
-	cmd.Flags().StringVarP(&f.out, "out", "o", "out", "the output `DIR`")
+	cmd.Flags().StringVarP(&f.out, "out", "o", defaultOut, "the output `DIR`")
 	cmd.Flags().BoolVar(&f.noCache, "no-cache", false, "neither read nor fill the build cache")
 	cmd.Flags().BoolVar(&f.offline, "offline", false, "use no server: what is not in the cache is an error")
 }

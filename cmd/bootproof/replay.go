@@ -1,15 +1,20 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
+	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/bootproof/bootproof/internal/suggest"
 	"github.com/bootproof/bootproof/runner"
 )
 
@@ -41,6 +46,9 @@ func (a *app) replayCommand() *cobra.Command {
 }
 
 func (a *app) replay(ctx context.Context, flags *replayFlags, path string) (err error) {
+	if err := checkBundlePath(path); err != nil {
+		return err
+	}
 	a.progress("unpacking " + path)
 	bundle, err := runner.OpenBundle(ctx, path, runner.Options{Env: a.env, Warn: a.warn})
 	if err != nil {
@@ -77,6 +85,26 @@ func (a *app) replay(ctx context.Context, flags *replayFlags, path string) (err 
 	return err
 }
 
+// checkBundlePath helps one who gave a test's name, a folder or a mistyped path.
+func checkBundlePath(path string) error {
+	info, err := os.Stat(path)
+	problem, dir := "does not exist", filepath.Dir(path)
+	if err == nil && info.IsDir() {
+		problem, dir = "is a folder", path
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	var bundles []string
+	for _, dir := range []string{dir, filepath.Join(defaultOut, failuresDir)} {
+		names, _ := fs.Glob(os.DirFS(dir), "*.bundle") // the pattern is good
+		for _, name := range names {
+			bundles = append(bundles, filepath.Join(dir, name))
+		}
+	}
+	usual := "; a test that fails leaves " + filepath.Join(defaultOut, failuresDir, "TEST.bundle")
+	return fmt.Errorf("%s %s%s", path, problem, cmp.Or(suggest.Hint(path, bundles), usual))
+}
+
 func (a *app) takeOver(ctx context.Context, bundle *runner.Bundle) error {
 	if bundle.Guest() == nil {
 		return a.attach(ctx, bundle.Attach)
@@ -108,7 +136,8 @@ func (a *app) showReplay(then runner.Result, now runner.Replay, asJSON bool) err
 		lines = append(lines, now.Failure.Error())
 	}
 	if now.Verdict != runner.CameBack {
-		lines = append(lines, fmt.Sprintf("before, at %s:%d: %s", then.File, then.Line, strings.ReplaceAll(then.Failure.Error(), "\n", "\n  ")))
+		where := strings.TrimSuffix(fmt.Sprintf("%s:%d", then.File, then.Line), ":0") // go test gives no line
+		lines = append(lines, fmt.Sprintf("before, at %s: %s", where, strings.ReplaceAll(then.Failure.Error(), "\n", "\n  ")))
 	}
 	for _, d := range now.Differences {
 		lines = append(lines, "differs here: "+d)

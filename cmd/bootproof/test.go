@@ -68,7 +68,7 @@ func (a *app) test(ctx context.Context, flags *testFlags, scripts []string) erro
 
 	var running []string
 	results, err := runner.Run(ctx, tests, runner.RunOptions{
-		Logs: filepath.Join(flags.out, "logs"), Failures: filepath.Join(flags.out, "failures"),
+		Logs: filepath.Join(flags.out, "logs"), Failures: filepath.Join(flags.out, failuresDir),
 		Jobs: flags.jobs, Count: flags.count, Shard: flags.shard, Detail: flags.json || flags.html != "", Progress: a.progress, Warn: a.warn,
 		Started: func(name string) {
 			if running = append(running, name); a.live {
