@@ -61,9 +61,8 @@ func TestGuestShellHasATerminal(t *testing.T) {
 func TestSignalsReachTheGuestsCommand(t *testing.T) {
 	needsBoots(t)
 	t.Parallel()
-	cmd := bootproof(t.TempDir(), "run", "--snapshot", "--", "sh", "-c", `trap "echo caught" TERM; echo up; while :; do read x; done`)
-	_, err := cmd.StdinPipe()
-	fixtures.Check(t, err)
+	// It spins: a shell that gets a signal just before it blocks in a read puts off its trap until that has ended.
+	cmd := bootproof(t.TempDir(), "run", "--snapshot", "--", "sh", "-c", `trap "echo caught" TERM; echo up; while :; do :; done`)
 	stdout, err := cmd.StdoutPipe()
 	fixtures.Check(t, err)
 	fixtures.Check(t, cmd.Start())
