@@ -20,7 +20,7 @@ import (
 )
 
 // settleBundle writes the bundle of a failure, in place of any from an earlier run.
-func (j *Job) settleBundle(ctx context.Context, result *Result, log *os.File) error {
+func (j *Job) settleBundle(ctx context.Context, result *Result) error {
 	path := filepath.Join(j.opts.Failures, result.Name+".bundle")
 	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
@@ -29,7 +29,7 @@ func (j *Job) settleBundle(ctx context.Context, result *Result, log *os.File) er
 	if result.Failure == nil || t == nil || t.Machine == nil && t.Guest == nil {
 		return nil
 	}
-	test, files, err := t.pack(*result, log)
+	test, files, err := t.pack(*result)
 	if err != nil {
 		return err
 	}
@@ -51,7 +51,7 @@ func (j *Job) settleBundle(ctx context.Context, result *Result, log *os.File) er
 }
 
 // pack returns what goes into a bundle, with no secret in it.
-func (t *tape) pack(result Result, log *os.File) (test []byte, files map[string]tree.Content, err error) {
+func (t *tape) pack(result Result) (test []byte, files map[string]tree.Content, err error) {
 	c := t.contents
 	if i := failingStep(c.Steps, result.Failure.Fault); i >= 0 {
 		c.Steps = c.Steps[:i+1]
@@ -82,8 +82,8 @@ func (t *tape) pack(result Result, log *os.File) (test []byte, files map[string]
 		}
 		files[name], c.Omitted = content, append(c.Omitted, omitted...)
 	}
-	if log != nil {
-		text, err := os.ReadFile(log.Name())
+	if result.Log != "" {
+		text, err := os.ReadFile(result.Log)
 		if files["serial.log"] = tree.Bytes(t.secrets.Mask(text)); err != nil {
 			return nil, nil, err
 		}

@@ -1,12 +1,17 @@
 package runner
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/bootproof/bootproof/runner/internal/console"
 )
@@ -14,8 +19,11 @@ import (
 // A Job is one run of a test. What is written to it goes to the test's log. Machines that have it in
 // their [Options] tell it what they did, from which it makes the result's boots and a failure's bundle.
 type Job struct {
-	log  io.Writer
-	opts *RunOptions
+	name    string
+	start   time.Time
+	log     io.Writer
+	logFile *os.File // nil if no log is kept
+	opts    *RunOptions
 	// pool has the places for machines, and weight is what one of this test's takes.
 	pool   *pool
 	weight int64
@@ -24,6 +32,49 @@ type Job struct {
 	// tape is that of the last machine, and closers release what that refers to.
 	tape    *tape
 	closers []func() error
+}
+
+// StartJob is for a test that something other than [Run] runs, such as go test. [Job.Finish] ends it.
+func StartJob(name string, opts RunOptions) (*Job, error) {
+	j := &Job{opts: &opts, pool: newPool(1, 1, 0), weight: 1}
+	if err := j.begin(name); err != nil {
+		return nil, err
+	}
+	return j, nil
+}
+
+func (j *Job) begin(name string) (err error) {
+	if j.name, j.start, j.log = name, time.Now(), io.Discard; j.opts.Logs == "" {
+		return nil
+	}
+	if err := os.MkdirAll(j.opts.Logs, 0o777); err != nil {
+		return err
+	}
+	j.logFile, err = os.Create(filepath.Join(j.opts.Logs, name+".log"))
+	j.log = j.logFile
+	return err
+}
+
+// Finish ends a job from [StartJob] whose machines are closed. It completes a result as [Test.Run] gives it, and leaves the bundle of a failure.
+func (j *Job) Finish(ctx context.Context, result Result) (Result, error) {
+	result.Name, result.Duration, result.Boots = j.name, cmp.Or(result.Duration, Seconds(time.Since(j.start))), j.boots
+	if j.logFile != nil {
+		result.Log = j.logFile.Name()
+	}
+	if j.opts.Failures != "" {
+		// The verdict stands with or without it.
+		if err := j.settleBundle(ctx, &result); err != nil && ctx.Err() == nil && j.opts.Warn != nil {
+			j.opts.Warn(fmt.Sprintf("there is no bundle of %s: %v", j.name, err))
+		}
+	}
+	return result, errors.Join(j.end(), j.closeLog())
+}
+
+func (j *Job) closeLog() error {
+	if j.logFile == nil {
+		return nil
+	}
+	return j.logFile.Close()
 }
 
 func (j *Job) Write(p []byte) (int, error) { return j.log.Write(p) }

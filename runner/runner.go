@@ -10,13 +10,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"os"
-	"path/filepath"
 	"runtime"
 	"slices"
 	"sync"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -66,7 +62,7 @@ func Run(ctx context.Context, tests []Test, opts RunOptions) ([]Result, error) {
 		if runs[test.Name]++; runs[test.Name] > 1 {
 			test.Name = fmt.Sprintf("%s#%d", test.Name, runs[test.Name])
 		}
-		job := &Job{log: io.Discard, opts: &opts, pool: places, weight: places.weigh(test)}
+		job := &Job{opts: &opts, pool: places, weight: places.weigh(test)}
 		if places.Acquire(running, job.weight) != nil {
 			break
 		}
@@ -93,30 +89,13 @@ func notify[T string | Result](mu *sync.Mutex, callback func(T), value T) {
 	}
 }
 
-func (j *Job) run(ctx context.Context, test Test) (result Result, err error) {
-	defer func() { err = errors.Join(err, j.end()) }()
-	var log *os.File
-	if j.opts.Logs != "" {
-		if err := os.MkdirAll(j.opts.Logs, 0o777); err != nil {
-			return result, err
-		}
-		if log, err = os.Create(filepath.Join(j.opts.Logs, test.Name+".log")); err != nil {
-			return result, err
-		}
-		defer func() { err = errors.Join(err, log.Close()) }()
-		j.log = log
+func (j *Job) run(ctx context.Context, test Test) (Result, error) {
+	if err := j.begin(test.Name); err != nil {
+		return Result{}, err
 	}
-	start := time.Now()
-	result, err = test.Run(ctx, j)
-	result.Name, result.Duration, result.Boots = test.Name, cmp.Or(result.Duration, Seconds(time.Since(start))), j.boots
-	if log != nil {
-		result.Log = log.Name()
+	result, err := test.Run(ctx, j)
+	if err != nil {
+		return result, errors.Join(err, j.end(), j.closeLog())
 	}
-	if err == nil && j.opts.Failures != "" {
-		// The verdict stands with or without it.
-		if failed := j.settleBundle(ctx, &result, log); failed != nil && ctx.Err() == nil && j.opts.Warn != nil {
-			j.opts.Warn(fmt.Sprintf("there is no bundle of %s: %v", test.Name, failed))
-		}
-	}
-	return result, err
+	return j.Finish(ctx, result)
 }

@@ -22,6 +22,8 @@ type Options struct {
 	Spec string
 	// Load holds the variables for Spec, and the folder that it is relative to.
 	Load specs.Options
+	// Out is the folder in which scripts under go test leave logs/TEST.log and, if they fail, failures/TEST.bundle. Empty means none.
+	Out string
 	// NoCache and Offline are as for the builder.
 	NoCache, Offline bool
 	// Checkpoints, unless nil, let scripts share the machines that the tests of Spec save.
@@ -45,6 +47,13 @@ func withCommands(p testscript.Params, newScript func() *script) testscript.Para
 		s := newScript()
 		inherit(env, s.opts.Env)
 		env.Values[scriptKey{}] = s
+		if t, ok := env.T().(goTest); ok && s.opts.Out != "" {
+			finish, err := s.startJob(t)
+			if err != nil {
+				return err
+			}
+			env.Defer(finish)
+		}
 		env.Defer(s.end)
 		if setup != nil {
 			return setup(env)

@@ -80,13 +80,22 @@ func (s *script) run(file string, text []byte) (runner.Result, error) {
 	case errors.As(s.fatal, new(*host.LackError)):
 		return result, s.fatal
 	case t.failed:
-		result.Failure = &runner.Failure{Fault: ScriptFailed}
-		if failure, ok := errors.AsType[*runner.Failure](s.fatal); ok {
-			result.Failure.Fault = failure.Fault
-		}
+		result.Failure = s.failure()
 		result.Line, result.Failure.Message = summarise(strings.ReplaceAll(t.log.String(), clean, file))
 	}
 	return result, nil
+}
+
+// failure returns as much as is known of it without testscript's log.
+func (s *script) failure() *runner.Failure {
+	f := &runner.Failure{Fault: ScriptFailed, Message: "a command of the script failed"}
+	if s.fatal != nil {
+		f.Message = textfile.Printable(s.fatal.Error())
+	}
+	if failure, ok := errors.AsType[*runner.Failure](s.fatal); ok {
+		f.Fault = failure.Fault
+	}
+	return f
 }
 
 var failLine = regexp.MustCompile(`(?m)^FAIL: .*?:(\d+): `)

@@ -25,11 +25,11 @@ type scriptKey struct{}
 type script struct {
 	ctx  context.Context // testscript's commands take none
 	opts Options
-	job  *runner.Job // nil under go test
+	job  *runner.Job // nil under go test with no Out
 	ts   *testscript.TestScript
 	// fatal is the error that ended the script, if one of these commands did.
 	fatal error
-	// failed is nil under go test.
+	// failed is nil if job is.
 	failed func() bool
 
 	spec *specs.Spec // as the last build loaded it
