@@ -9,8 +9,10 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/bootproof/bootproof/fixtures"
+	"github.com/bootproof/bootproof/specs"
 )
 
 func bootproof(dir string, args ...string) *exec.Cmd {
@@ -54,6 +56,7 @@ func TestNoQEMUOutlivesBootproof(t *testing.T) {
 			alive, err := os.Open(filepath.Join(dir, "alive"))
 			fixtures.Check(t, err)
 			defer alive.Close()
+			fixtures.Check(t, alive.SetReadDeadline(time.Now().Add(specs.DefaultTimeout))) // or a survivor would hang the test
 			_, err = alive.Read(make([]byte, 1))
 			fixtures.Check(t, err)
 			fixtures.Check(t, cmd.Process.Signal(c.signal))

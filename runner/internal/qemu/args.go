@@ -18,7 +18,6 @@ import (
 const (
 	serialFD = 3 + iota
 	monitorFD
-	lifelineFD
 	tpmFD
 	cableFD
 	debuggerFD

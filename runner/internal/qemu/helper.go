@@ -3,7 +3,6 @@ package qemu
 import (
 	"os"
 	"os/exec"
-	"syscall"
 )
 
 // A Helper is a program that emulates a device for QEMU.
@@ -13,12 +12,12 @@ type Helper struct {
 	Socket, File *os.File
 }
 
-// startHelper puts it in QEMU's process group and gives it the lifeline too, so it ends when QEMU does.
-func (p *Process) startHelper(h Helper, lifeline *os.File) error {
+// startHelper puts it in QEMU's process group, so it ends when QEMU does.
+func (p *Process) startHelper(h Helper) error {
 	cmd := exec.Command(h.Args[0], h.Args[1:]...)
 	cmd.Env, cmd.Stderr, cmd.WaitDelay = p.cmd.Env, new(headWriter), p.cmd.WaitDelay
-	cmd.ExtraFiles = []*os.File{h.Socket, h.File, lifeline}
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: p.cmd.Process.Pid}
+	cmd.ExtraFiles = []*os.File{h.Socket, h.File}
+	cmd.SysProcAttr = p.group.member()
 	p.helpers = append(p.helpers, cmd)
 	return cmd.Start()
 }

@@ -34,12 +34,12 @@ type Process struct {
 	// Cable is nil unless the machine has a CableMAC. The caller closes that too.
 	Cable net.Conn
 
-	cmd      *exec.Cmd
-	lifeline *os.File
-	screen   *os.File // where QEMU puts a screenshot; nil without a display
-	monitor  *monitor
-	stderr   headWriter
-	stall    atomic.Pointer[string]
+	cmd     *exec.Cmd
+	group   *group
+	screen  *os.File // where QEMU puts a screenshot; nil without a display
+	monitor *monitor
+	stderr  headWriter
+	stall   atomic.Pointer[string]
 
 	drives  []Drive
 	helpers []*exec.Cmd
@@ -107,9 +107,6 @@ func (p *Process) spawn(h host.Host, c *Config) (err error) {
 	if p.monitor, theirs[monitorFD-serialFD], err = newMonitor(h); err != nil {
 		return err
 	}
-	if theirs[lifelineFD-serialFD], p.lifeline, err = os.Pipe(); err != nil {
-		return err
-	}
 	p.cmd.ExtraFiles = append(slices.Clone(theirs[:]), c.Files...)
 	if c.Debugger != nil {
 		p.cmd.ExtraFiles[debuggerFD-serialFD] = c.Debugger.Listener
@@ -120,29 +117,34 @@ func (p *Process) spawn(h host.Host, c *Config) (err error) {
 		}
 		p.cmd.ExtraFiles[screenFD-serialFD] = p.screen
 	}
-	p.cmd.SysProcAttr = childAttributes()
+	if p.group, err = startGroup(); err != nil {
+		return err
+	}
+	p.cmd.SysProcAttr = p.group.member()
+	dieWithParent(p.cmd.SysProcAttr)
 
 	started := make(chan error)
 	go func() {
 		// The parent-death signal comes when the thread that forked ends, so this one stays until QEMU has.
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
-		if err := p.cmd.Start(); err != nil {
+		err := p.cmd.Start()
+		if err != nil {
+			p.group.end()
 			started <- err
 			return
 		}
-		lifeline := theirs[lifelineFD-serialFD]
-		err := armLifeline(lifeline, p.cmd.Process.Pid)
 		for _, helper := range helpers {
 			if err == nil {
-				err = p.startHelper(helper, lifeline)
+				err = p.startHelper(helper)
 			}
 		}
 		if started <- err; err != nil {
 			p.Kill()
 		}
 		_ = p.cmd.Wait() // ProcessState has the result
-		_, _ = p.lifeline.Close(), p.screen.Close()
+		p.group.end()
+		_ = p.screen.Close()
 		for _, helper := range p.helpers {
 			_ = helper.Wait() // it has just been killed
 		}
@@ -161,13 +163,13 @@ func (p *Process) abandon() {
 	if p.monitor != nil {
 		p.monitor.close()
 	}
-	_, _ = p.lifeline.Close(), p.screen.Close()
+	_ = p.screen.Close()
 }
 
 // Kill ends QEMU at once. It may be called at any time, and more than once.
 func (p *Process) Kill() {
 	_ = p.cmd.Process.Kill()
-	_ = p.lifeline.Close()
+	_ = p.group.lifeline.Close()
 }
 
 // Quit cuts the machine's power. What the guest wrote to its disks is kept.
