@@ -108,6 +108,7 @@ func blockTypes() map[string]func(*body) declaration {
 		"filesystem": declareFilesystem, "disk": declareDisk, "machine": declareMachine, "test": declareTest,
 		"uki": declareUKI, "secure_boot": declareSecureBoot, "device": declareDevice, "lps": declareLPS,
 		"installer": declareInstaller, "guest": declareGuest, "bootenv": declareBootEnv, "content": declareContent, "provisioner": declareProvisioner,
+		"repository": declareRepository,
 	}
 }
 
@@ -210,6 +211,10 @@ func (s *Spec) add(m model) {
 		s.Guests = append(s.Guests, m)
 	case *Test:
 		s.Tests = append(s.Tests, m)
+	case *Tree:
+		s.Trees = append(s.Trees, m)
+	case *Kernel:
+		s.Kernels = append(s.Kernels, m)
 	}
 }
 

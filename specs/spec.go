@@ -25,6 +25,11 @@ type Spec struct {
 	Tests      []*Test
 	SecureBoot []*SecureBoot
 	LPS        []*LPS
+	// Trees and Kernels are those that have a block.
+	Trees   []*Tree
+	Kernels []*Kernel
+	// DefaultRepositories, unless empty, take the host's place as the source of packages, the default kernel and the loaders.
+	DefaultRepositories []*Repository
 	// Warnings are about things that are allowed but probably not meant.
 	Warnings []Diagnostic
 }
@@ -106,4 +111,5 @@ func (l *loader) decodeImage(b *body) {
 		Seed:  get(b, "seed", asString, "bootproof"),
 		Epoch: epoch.UTC(),
 	}
+	l.spec.DefaultRepositories = b.repositories("repository")
 }
