@@ -5,8 +5,9 @@ import "encoding/binary"
 // The structures and names here are those of Microsoft's FAT specification.
 
 const (
-	fatCount   = 2
-	mediaFixed = 0xF8
+	fatCount       = 2
+	mediaFixed     = 0xF8
+	mediaRemovable = 0xF0
 	// firstCluster is the number of the first data cluster, and of FAT32's root directory.
 	firstCluster = 2
 	endOfChain   = 0x0FFFFFFF
@@ -17,6 +18,8 @@ const (
 	extendedBoot     = 0x29
 	firstHardDisk    = 0x80
 
+	minSectorSize  = 512
+	maxSectorSize  = 4096
 	maxClusterSize = 32 << 10
 	maxSectors     = 1<<32 - 1
 	maxFileSize    = 1<<32 - 1
@@ -42,10 +45,19 @@ type bpb struct {
 	Sectors32         uint32
 }
 
+const (
+	bpbSize   = 36
+	bpb32Size = 28
+
+	// flagNoMirroring says that only one table is kept up to date. The bits of activeTableMask say which.
+	flagNoMirroring = 0x80
+	activeTableMask = 0x0F
+)
+
 // bpb32 follows bpb on FAT32.
 type bpb32 struct {
 	FATSectors             uint32
-	_                      [2]uint16
+	Flags, Version         uint16
 	RootCluster            uint32
 	InfoSector, BackupBoot uint16
 	_                      [12]byte
