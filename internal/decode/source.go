@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/tree"
@@ -12,6 +13,16 @@ import (
 
 // ErrShort means that a structure points past the end of its image.
 var ErrShort = errors.New("it is cut short or damaged")
+
+// ErrUnsupported means that an image may be healthy, but has something that no reader here follows:
+// encryption, an unknown feature, or more than a limit allows. Any other error of a reader means damage.
+var ErrUnsupported = errors.New("bootproof does not read")
+
+// Unsupported returns an error that wraps ErrUnsupported, and names what an image uses.
+func Unsupported(what string) error { return fmt.Errorf("it uses %s, which %w", what, ErrUnsupported) }
+
+// maxBudget is the most work that is spent on the structures of an image, however large.
+const maxBudget = 16 * limits.InMemory
 
 // A Source is an image whose structures are being read. After the first error, every read gives nothing.
 type Source struct {
@@ -23,13 +34,16 @@ type Source struct {
 
 // NewSource returns a source for c.
 func NewSource(c tree.Content) *Source {
-	return &Source{Content: c, budget: min(4*c.Size(), 16*limits.InMemory) + 1<<20}
+	return &Source{Content: c, budget: min(4*c.Size(), maxBudget) + 1<<20}
 }
 
 // At reads n bytes at an offset.
 func (s *Source) At(off, n int64) Buf {
-	if s.Spend(n); s.Err != nil || !s.holds(off, n) || n > limits.InMemory {
+	if !s.holds(off, n) {
 		s.Fail(ErrShort)
+	}
+	s.spendInMemory(n)
+	if s.Err != nil {
 		return nil
 	}
 	b := make(Buf, n)
@@ -41,8 +55,21 @@ func (s *Source) At(off, n int64) Buf {
 
 // Spend counts work that is worth n bytes of the image.
 func (s *Source) Spend(n int64) {
-	if s.budget -= max(n, 1); s.budget < 0 {
+	s.budget -= min(max(n, 1), 2*maxBudget)
+	switch {
+	case s.budget >= 0 || s.Err != nil:
+	case s.Size() > maxBudget:
+		s.Unsupported("over " + bytesize.Format(maxBudget) + " of folders and tables")
+	default:
 		s.Damaged("its structures overlap or form a loop")
+	}
+}
+
+// spendInMemory counts a structure of n bytes that is about to be read whole.
+func (s *Source) spendInMemory(n int64) {
+	s.Spend(n)
+	if n > limits.InMemory {
+		s.Unsupported("a folder or table of over " + bytesize.Format(limits.InMemory))
 	}
 }
 
@@ -50,10 +77,12 @@ func (s *Source) holds(off, n int64) bool { return off >= 0 && n >= 0 && off <= 
 
 // Map puts n bytes of the source into a file at an offset, as far as the file reaches.
 func (s *Source) Map(file *layout.Image, at, off, n int64) {
-	if n = min(n, file.Size()-at); n <= 0 {
+	n = min(n, file.Size()-at)
+	if n <= 0 {
 		return
 	}
-	if s.Spend(1); !s.holds(off, n) {
+	s.Spend(1)
+	if !s.holds(off, n) {
 		s.Fail(ErrShort)
 	}
 	file.Copy(at, s.Content, tree.Range{Offset: off, Length: n})
@@ -69,59 +98,18 @@ func (s *Source) Damaged(what string) {
 	}
 }
 
+// Unsupported records that the image uses something which is not read.
+func (s *Source) Unsupported(what string) { s.Fail(Unsupported(what)) }
+
 // HasMagic reports whether c holds magic at an offset.
 func HasMagic(c tree.Content, off int64, magic string) bool {
 	return string(NewSource(c).At(off, int64(len(magic)))) == magic
 }
 
-// A Volume is a filesystem or an archive that has been read. Its files' content stays in the image.
-type Volume struct {
-	Format, UUID, Label string
-	*tree.Tree
-}
-
-// Inodes makes a tree of a format whose directories name inodes by number.
-type Inodes struct {
-	Source *Source
-	// Read returns an inode, or nil for one that a tree cannot hold. For a
-	// directory it also returns a function that lists its entries.
-	Read func(number int64) (n *tree.Node, list func(add func(name string, number int64)))
-}
-
-// Tree returns all that can be reached from the root.
-func (in Inodes) Tree(root int64) *tree.Tree {
-	t, nodes := tree.New(), map[int64]*tree.Node{}
-	var visit func(dir *tree.Node, name string, number int64)
-	visit = func(dir *tree.Node, name string, number int64) {
-		n, seen := nodes[number]
-		var list func(func(string, int64))
-		if !seen {
-			n, list = in.Read(number)
-			nodes[number] = n
-		}
-		switch isDir := n != nil && n.Kind == tree.Dir; {
-		case isDir && seen, !isDir && dir == nil:
-			in.Source.Damaged("its folders do not form a tree")
-		case dir == nil:
-			t.Root = n
-		case n != nil:
-			in.Source.Fail(t.Add(dir, name, n))
-		}
-		if list != nil && in.Source.Err == nil {
-			list(func(name string, number int64) {
-				if name != "." && name != ".." && in.Source.Err == nil {
-					visit(n, name, number)
-				}
-			})
-		}
-	}
-	visit(nil, "", root)
-	return t
-}
-
 // All reads all of a file that holds structures.
 func (s *Source) All(c tree.Content) Buf {
-	if s.Spend(c.Size()); s.Err != nil {
+	s.spendInMemory(c.Size())
+	if s.Err != nil {
 		return nil
 	}
 	data, err := tree.ReadAll(c)

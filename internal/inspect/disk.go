@@ -71,7 +71,7 @@ func (d *Disk) add(e partition.Entry) *Part {
 		if err != nil {
 			return Files{}, fmt.Errorf("%s: %w", p, err)
 		}
-		return Files{v.Tree, p.IsFAT()}, nil
+		return NewFiles(v), nil
 	})
 	return p
 }

@@ -16,7 +16,14 @@ import (
 // Files are those of a filesystem.
 type Files struct {
 	*tree.Tree
+	// Caveats say why the files may be stale or partial. If there is one, a file that is missing or wrong proves nothing.
+	Caveats    []string
 	ignoreCase bool
+}
+
+// NewFiles returns the files of a volume.
+func NewFiles(v decode.Volume) Files {
+	return Files{Tree: v.Tree, Caveats: v.Caveats, ignoreCase: strings.HasPrefix(v.Format, "fat")}
 }
 
 // Find returns what a path leads to, or nil. On FAT, case does not count and \ is as good as /.

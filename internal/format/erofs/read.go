@@ -1,8 +1,6 @@
 package erofs
 
 import (
-	"errors"
-
 	"github.com/google/uuid"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
@@ -14,7 +12,7 @@ import (
 // Is reports whether c starts like an EROFS.
 func Is(c tree.Content) bool { return decode.HasMagic(c, superblockOffset, magic) }
 
-var errUnsupported = errors.New("it uses compression, extra devices or another block size, which bootproof does not read")
+var errUnsupported = decode.Unsupported("compression, extra devices or another block size")
 
 // Read reads a filesystem that has no compressed files.
 func Read(c tree.Content) (decode.Volume, error) {

@@ -1,7 +1,6 @@
 package ext4
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/google/uuid"
@@ -110,7 +109,7 @@ func (r *reader) body(d *diskInode) *layout.Image {
 	file := layout.New(int64(d.SizeHi&0x7FFFFFFF)<<32 | int64(d.Size))
 	switch blockMap := decode.Buf(d.BlockMap[:]); {
 	case d.Flags&(inodeFlagInline|inodeFlagEncrypted) != 0:
-		r.Fail(errors.New("it has inline or encrypted data, which bootproof does not read"))
+		r.Unsupported("inline or encrypted data")
 	case d.Flags&inodeFlagExtents != 0:
 		r.mapExtents(file, blockMap, maxExtentDepth+1)
 	default:

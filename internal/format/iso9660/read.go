@@ -2,7 +2,6 @@
 package iso9660
 
 import (
-	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -162,7 +161,7 @@ func (r *reader) parseRockRidge(rec *record) {
 		case "RE":
 			rec.relocated = true
 		case "ZF":
-			r.Fail(errors.New("it has files compressed with zisofs, which bootproof does not read"))
+			r.Unsupported("zisofs")
 		}
 	}
 	if name != "" {

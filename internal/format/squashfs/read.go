@@ -2,7 +2,6 @@ package squashfs
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"sync"
 
@@ -25,7 +24,7 @@ func Read(c tree.Content) (decode.Volume, error) {
 		}
 	}
 	if r.super.Major != 4 || r.codec.id == 0 || r.super.BlockSize < 4<<10 || r.super.BlockSize > 1<<20 {
-		return decode.Volume{}, cmp.Or(r.Err, errors.New("it is not SquashFS 4 with gzip, xz, lz4 or zstd"))
+		return decode.Volume{}, cmp.Or(r.Err, decode.Unsupported("another version or compressor of SquashFS"))
 	}
 	t := decode.Inodes{Source: r.Source, Read: r.inode}.Tree(r.super.Root)
 	return decode.Volume{Format: "squashfs", Tree: t}, r.Err
