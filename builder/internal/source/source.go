@@ -7,8 +7,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
+	"net/http"
 	"os"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -34,8 +37,43 @@ type Reader struct {
 	Step func(name string) layout.Meter
 	Warn func(message string)
 
-	files  []*os.File
-	opened map[*os.File]unix.Stat_t // the user's
+	repositories map[string]*repository
+	// dial, unless nil, stands in for the network.
+	dial func(ctx context.Context, network, address string) (net.Conn, error)
+
+	// mutex guards what follows, as downloads may run at the same time.
+	mutex      sync.Mutex
+	files      []*os.File
+	opened     map[*os.File]unix.Stat_t   // the user's
+	transports map[string]*http.Transport // by proxy
+	// speaking lets one download at a time call Step, Warn or a meter.
+	speaking sync.Mutex
+}
+
+// hold keeps f open until the Reader is closed.
+func (r *Reader) hold(f *os.File) {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	r.files = append(r.files, f)
+}
+
+// warn is Warn for code that runs in several goroutines.
+func (r *Reader) warn(message string) {
+	r.speaking.Lock()
+	defer r.speaking.Unlock()
+	r.Warn(message)
+}
+
+// step is Step for code that runs in several goroutines.
+func (r *Reader) step(name string) layout.Meter {
+	r.speaking.Lock()
+	defer r.speaking.Unlock()
+	meter := r.Step(name)
+	return func(done, total int64) {
+		r.speaking.Lock()
+		defer r.speaking.Unlock()
+		meter.Report(done, total)
+	}
 }
 
 // A File is content with the name that messages use for it.
@@ -51,11 +89,13 @@ func (r *Reader) Open(path string) (File, error) {
 	if err != nil {
 		return File{}, err
 	}
-	r.files = append(r.files, f)
+	r.hold(f)
 	var stat unix.Stat_t
 	if err := unix.Fstat(int(f.Fd()), &stat); err != nil || stat.Mode&unix.S_IFMT != unix.S_IFREG && stat.Mode&unix.S_IFMT != unix.S_IFBLK {
 		return File{}, errors.New(path + " is not a regular file")
 	}
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
 	if r.opened == nil {
 		r.opened = map[*os.File]unix.Stat_t{}
 	}
@@ -70,6 +110,8 @@ func (r *Reader) hostFile(path string, stat *unix.Stat_t) tree.Content {
 
 // Verify reports a file that has been written to since it was opened.
 func (r *Reader) Verify() error {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
 	for f, then := range r.opened {
 		var now unix.Stat_t
 		if unix.Fstat(int(f.Fd()), &now) != nil || now.Size != then.Size || now.Mtim != then.Mtim {
@@ -105,7 +147,7 @@ func (r *Reader) Keep(ctx context.Context, c *cache.Cache, key cache.Key, fill f
 	if err != nil {
 		return nil, err
 	}
-	r.files = append(r.files, f)
+	r.hold(f)
 	return tree.OpenFile(f, sha256.Sum256([]byte(key)))
 }
 
@@ -133,7 +175,7 @@ func (r *Reader) SHA256(ctx context.Context, f File) (string, error) {
 		const long = 256 << 20
 		var meter layout.Meter
 		if f.Size() > long {
-			meter = r.Step("hashing " + filepath.Base(f.Name))
+			meter = r.step("hashing " + filepath.Base(f.Name))
 		}
 		sum := sha256.New()
 		_, err := io.CopyBuffer(sum, &watched{ctx: ctx, r: tree.NewReader(f), total: f.Size(), meter: meter}, make([]byte, 256<<10))
@@ -168,7 +210,7 @@ func (r *Reader) decompressed(ctx context.Context, f File) (_ File, err error) {
 		}
 	}
 	plain, err := r.Derive(ctx, cache.Unpacked.Key(digest), func(out *os.File) error {
-		return method.Expand(ctx, out, &watched{ctx: ctx, r: tree.NewReader(f), total: f.Size(), meter: r.Step("unpacking " + filepath.Base(f.Name))})
+		return method.Expand(ctx, out, &watched{ctx: ctx, r: tree.NewReader(f), total: f.Size(), meter: r.step("unpacking " + filepath.Base(f.Name))})
 	})
 	return File{f.Name, plain}, err
 }
@@ -197,12 +239,15 @@ func (r *Reader) tempFile() (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.files = append(r.files, f)
+	r.hold(f)
 	return f, os.Remove(f.Name())
 }
 
-// Close releases the files.
+// Close releases the files and the connections.
 func (r *Reader) Close() error {
+	for _, t := range r.transports {
+		t.CloseIdleConnections()
+	}
 	var errs []error
 	for _, f := range r.files {
 		errs = append(errs, f.Close())
