@@ -20,7 +20,7 @@ import (
 // A Disk is an image as firmware would see it.
 type Disk struct {
 	tree.Content
-	// Table is zero if there is none.
+	// Table has no scheme if there is none.
 	Table partition.Table
 	Parts []*Part
 }
@@ -30,6 +30,8 @@ type Part struct {
 	partition.Entry
 	// UUID is what root=PARTUUID= calls it.
 	UUID string
+	// Extended is set for the container of logical partitions, which has no filesystem of its own.
+	Extended bool
 	// Content is nil if the partition reaches past the end of the image.
 	Content    tree.Content
 	Filesystem superblock.Filesystem
@@ -41,10 +43,12 @@ type Part struct {
 func ReadDisk(c tree.Content) (*Disk, error) {
 	table, err := ReadTable(c)
 	if errors.Is(err, partition.ErrNoTable) {
-		table, err = partition.Table{}, nil
+		err = nil
 	}
 	d := &Disk{Content: c, Table: table}
-	for _, e := range table.Entries {
+	entries := slices.Concat(table.Entries, table.Extended)
+	slices.SortFunc(entries, func(a, b partition.Entry) int { return a.Number - b.Number })
+	for _, e := range entries {
 		d.add(e).UUID = partition.PartUUID(table.Scheme, table.ID, e.ID, e.Number)
 	}
 	if table.Scheme == "" || iso9660.Is(c) {
@@ -57,10 +61,13 @@ func ReadDisk(c tree.Content) (*Disk, error) {
 }
 
 func (d *Disk) add(e partition.Entry) *Part {
-	p := &Part{Entry: e}
-	d.Parts = append(d.Parts, p)
 	content, err := Partition(d.Content, e)
-	if p.Content = content; err == nil {
+	p := &Part{Entry: e, Content: content, Extended: slices.Contains(d.Table.Extended, e)}
+	d.Parts = append(d.Parts, p)
+	if p.Extended {
+		err = errors.New("it is an extended partition, which holds only the logical ones from 5 on")
+	}
+	if err == nil {
 		p.Filesystem = superblock.Probe(content)
 	}
 	p.Files = sync.OnceValues(func() (Files, error) {

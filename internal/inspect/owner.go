@@ -59,7 +59,8 @@ func (o Owners) Of(r tree.Range) (path, part string) {
 			most, path = shared, e.path
 		}
 	}
-	if i := slices.IndexFunc(o.parts, func(p *Part) bool { return p.Offset <= r.Offset && r.Offset < p.Offset+p.Size }); i >= 0 {
+	holdsStart := func(p *Part) bool { return !p.Extended && p.Offset <= r.Offset && r.Offset < p.Offset+p.Size }
+	if i := slices.IndexFunc(o.parts, holdsStart); i >= 0 {
 		return path, fmt.Sprint(o.parts[i])
 	}
 	return path, "the partition table"

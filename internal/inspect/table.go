@@ -5,32 +5,57 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/bootproof/bootproof/internal/format/superblock"
-
 	"github.com/bootproof/bootproof/internal/format/fat"
+	"github.com/bootproof/bootproof/internal/format/iso9660"
 	"github.com/bootproof/bootproof/internal/format/partition"
+	"github.com/bootproof/bootproof/internal/format/superblock"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
 // ReadTable reads a disk's partition table. A FAT volume has none, though its first sector is much like one.
 func ReadTable(c tree.Content) (partition.Table, error) {
-	if fat.Is(c) {
-		return partition.Table{}, partition.ErrNoTable
-	}
 	t, err := partition.Read(c)
-	// An MBR does not say how large its sectors are. Where its filesystems turn out to be does.
-	holdsOne := func(scale int64) bool {
-		return slices.ContainsFunc(t.Entries, func(e partition.Entry) bool {
-			content, err := Partition(c, partition.Entry{Offset: e.Offset * scale, Size: e.Size * scale})
-			return err == nil && superblock.Probe(content).Format != ""
-		})
-	}
-	if t.Scheme == partition.MBR && holdsOne(8) && !holdsOne(1) {
-		for i, e := range t.Entries {
-			t.SectorSize, t.Entries[i].Offset, t.Entries[i].Size = 4096, e.Offset*8, e.Size*8
+	// An MBR does not say how large its sectors are. Where its content turns out to be does.
+	if t.Scheme == partition.MBR && !leadsToContent(c, t) {
+		large, err := partition.ReadWithSectorSize(c, partition.LargeSector)
+		if err == nil && leadsToContent(c, large) {
+			t = large
 		}
 	}
+	if t.Scheme != partition.GPT && fat.Is(c) && !replacesFAT(c, t) {
+		return partition.Table{}, partition.ErrNoTable
+	}
 	return t, err
+}
+
+// leadsToContent reports whether there is a filesystem or a logical partition where an MBR says.
+func leadsToContent(disk tree.Content, t partition.Table) bool {
+	return slices.ContainsFunc(t.Entries, func(e partition.Entry) bool {
+		if e.Number > partition.Capacity(partition.MBR) {
+			return true
+		}
+		content, err := Partition(disk, e)
+		return err == nil && superblock.Format(content) != ""
+	})
+}
+
+// replacesFAT reports whether an MBR in a FAT boot sector is a table that was written over a former volume.
+// The entry that mformat and mkfs.fat put in a volume starts at sector 0.
+func replacesFAT(disk tree.Content, t partition.Table) bool {
+	isBogus := func(e partition.Entry) bool { return e.Offset == 0 || e.Offset+e.Size > disk.Size() }
+	return len(t.Entries) > 0 && !slices.ContainsFunc(t.Entries, isBogus)
+}
+
+// TableFindings returns a warning for each thing in the partition table that firmware, Linux and other programs disagree on.
+func (d *Disk) TableFindings() (findings []Finding) {
+	// The tables of an ISO image break the rules on purpose, and firmware goes by its El Torito catalog.
+	if iso9660.Is(d.Content) {
+		return nil
+	}
+	for _, r := range d.Table.Remarks {
+		findings = append(findings, Finding{Severity: Warning, Code: string(r.Kind), Message: r.Text})
+	}
+	return findings
 }
 
 // Partition returns the content of a partition.

@@ -13,7 +13,7 @@ import (
 func sfdisk(t testing.TB, size int64, script string) string {
 	t.Helper()
 	image := fixtures.WriteImage(t, layout.New(size))
-	cmd := fixtures.Command(t, "sfdisk", image)
+	cmd := fixtures.Command(t, "sfdisk", "--no-tell-kernel", image)
 	cmd.Stdin = strings.NewReader(script)
 	fixtures.Output(t, cmd)
 	return image
@@ -53,8 +53,12 @@ func TestSfdiskKnowsTheTypesByTheSameNames(t *testing.T) {
 }
 
 func FuzzRead(f *testing.F) {
-	for _, script := range []string{"label: gpt\nfirst-lba: 34\n34,8\n", "label: dos\n1,8\n"} {
+	for _, script := range []string{"label: gpt\nfirst-lba: 34\n34,8\n", "label: dos\n1,8\n", "label: dos\n1,100,5\n2,8\n20,8\n"} {
 		f.Add([]byte(fixtures.ReadFile(f, sfdisk(f, 64<<10, script))))
 	}
-	f.Fuzz(func(_ *testing.T, disk []byte) { _, _ = Read(tree.Bytes(disk)) })
+	f.Fuzz(func(_ *testing.T, disk []byte) {
+		table, _ := Read(tree.Bytes(disk))
+		table.Gaps(int64(len(disk)))
+		_, _ = Extend(tree.Bytes(disk), nil)
+	})
 }

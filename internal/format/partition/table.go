@@ -64,12 +64,21 @@ type Table struct {
 	Scheme     Scheme
 	SectorSize int64
 	// ID is the disk's GUID. MBR uses its first four bytes.
-	ID      uuid.UUID
+	ID uuid.UUID
+	// Entries are the partitions that hold data, logical ones among them.
 	Entries []Entry
-	// Damage is set by Read.
-	Damage Damage
 
-	firstUsable int64
+	// The rest is set by Read. Extended has the containers of an MBR's logical partitions.
+	Extended []Entry
+	Damage   Damage
+	Remarks  []Remark
+
+	// firstUsable and usableEnd are a GPT's bounds in bytes. usableEnd is 0 if the disk has been enlarged.
+	firstUsable, usableEnd int64
+	// structures are the sectors that the table was read from.
+	structures []tree.Range
+	// onlyInMBR are the partitions of a hybrid MBR that the GPT lacks.
+	onlyInMBR []Entry
 }
 
 // An Entry is a partition. Offset and Size are in bytes.
