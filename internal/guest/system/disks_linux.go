@@ -117,7 +117,7 @@ func (b blockDevices) readDisk(d *install.Disk) error {
 		return err
 	}
 	d.Size = content.Size()
-	table, err := partition.Read(content)
+	table, err := partition.ReadWithSectorSize(content, cmp.Or(d.SectorSize, partition.SmallSector))
 	if err != nil || table.Scheme == partition.MBR && superblock.Format(content) != "" {
 		head, _ := tree.ReadHead(content, 128<<10)
 		d.Unreadable = !tree.IsZero(head)
@@ -125,16 +125,22 @@ func (b blockDevices) readDisk(d *install.Disk) error {
 	}
 	d.Table = table
 	for _, e := range table.Entries {
-		if table.Scheme == partition.MBR {
-			e.Offset, e.Size = e.Offset/512*d.SectorSize, e.Size/512*d.SectorSize
-		}
-		p := &install.Part{Entry: e, Disk: d, Name: partName(d.Name, e.Number), UUID: partition.PartUUID(table.Scheme, table.ID, e.ID, e.Number)}
-		// The kernel's own idea of it rules out a container of more partitions, and one that is not on the disk.
-		if attribute(filepath.Join(b.sysDir, p.Name), "size") == fmt.Sprint(e.Size/512) {
-			p.Filesystem, d.Parts = superblock.Format(tree.Slice(content, tree.Range{Offset: e.Offset, Length: e.Size})), append(d.Parts, p)
+		p := &install.Part{Entry: e, Disk: d, Name: partName(d.Name, e.Number)}
+		if b.kernelHas(p) {
+			p.UUID = partition.PartUUID(table.Scheme, table.ID, e.ID, e.Number)
+			p.Filesystem = superblock.Format(tree.Slice(content, tree.Range{Offset: e.Offset, Length: e.Size}))
+			d.Parts = append(d.Parts, p)
 		}
 	}
 	return nil
+}
+
+// kernelHas reports whether the kernel's device of a partition's name has the bytes that the table gives it.
+// Otherwise, writing to one and mounting the other would damage a partition that no one has chosen.
+func (b blockDevices) kernelHas(p *install.Part) bool {
+	const unit = 512 // whatever the disk's sectors are
+	dir := filepath.Join(b.sysDir, p.Name)
+	return attribute(dir, "start") == fmt.Sprint(p.Offset/unit) && attribute(dir, "size") == fmt.Sprint(p.Size/unit)
 }
 
 func partName(disk string, number int) string {

@@ -116,6 +116,48 @@ func TestExistingChangesOnlyThePartitionsThatItFormats(t *testing.T) {
 	}
 }
 
+// liveMBR returns a script that replaces only the first sector of the disk, as a tool that knows no GPT does.
+func liveMBR(partitions string) string {
+	return `truncate -r vda mbr; printf 'label: dos\n` + partitions + `' | sfdisk mbr; dd if=mbr of=vda count=1 conv=notrunc`
+}
+
+func TestExistingGoesByTheMBROverAStaleGPT(t *testing.T) {
+	// The GPT's partitions have the same numbers and sizes, in other places.
+	d := newUsedDisk(t, 130*mib, `sgdisk -Z vda; sgdisk -n 1:1M:+20M -t 1:EF00 -n 2:85M:+40M -n 3:21M:+64M vda
+		mkfs.fat --offset 2048 vda 20480; `+liveMBR(`2048,20M,ef\n26M,40M\n66M,64M\n21M,5M,7\n`))
+	kept := d.keep(span{0, 26 * mib})
+	d.mustInstall(existingAnswers)
+	kept()
+	d.wantSystem("vda2")
+	d.wantData("vda3")
+}
+
+// logicalLayout has an ESP, and logical partitions for the system, the data and another system.
+const logicalLayout = `printf 'label: dos\n2048,20M,ef\n43008,,f\n45056,40M\n129024,64M\n262144,,7\n' | sfdisk vda
+	mkfs.fat --offset 2048 vda 20480`
+
+func TestExistingTakesLogicalPartitions(t *testing.T) {
+	const size = 130 * mib
+	d := newUsedDisk(t, size, logicalLayout)
+	kept := d.keep(span{0, 22 * mib}, span{62 * mib, mib}, span{127 * mib, size - 127*mib})
+	plan := d.mustInstall(install.Answers{Flow: install.Existing, System: "vda5", Data: "vda6"})
+	kept()
+	d.wantSystem("vda5")
+	d.wantData("vda6")
+	if want := d.sh("partx -g -o UUID -n 5 vda"); plan.Steps[1].UUID != want {
+		t.Errorf("the PARTUUID is %s, want %s", plan.Steps[1].UUID, want)
+	}
+}
+
+func TestFreeSpaceEndsWithTheUsableSectors(t *testing.T) {
+	d := newUsedDisk(t, 190*mib, `printf 'label: gpt\nlast-lba: 368639\n' | sfdisk vda`)
+	kept := d.keep(span{180 * mib, 9 * mib})
+	d.mustInstall(install.Answers{Flow: install.FreeSpace})
+	kept()
+	fixtures.WantText(t, d.sh("sfdisk -d vda"), "last-lba: 368639")
+	d.wantData("vda3")
+}
+
 func TestFormattingWipesMarksAtTheEndOfAPartition(t *testing.T) {
 	d := newImageDisk(t, 130*mib, 512)
 	d.sh("sgdisk -n 1:1M:+20M -t 1:EF00 -n 2:0:+40M -n 3:0:+64M vda; mkfs.fat --offset 2048 vda 20480")
@@ -141,9 +183,45 @@ func TestDiskThatCannotTakeTheInstallIsNotChanged(t *testing.T) {
 			"no-gpt: vda: the disk's GPT has no free entry",
 		},
 		"partition where the backup table belongs": {
-			"truncate -s 200M vda; sgdisk -n 1:170M:0 vda; truncate -s 180M vda",
+			"truncate -s +4K vda; sgdisk -n 1:170M:0 vda; truncate -s 180M vda",
 			install.Answers{Flow: install.FreeSpace},
 			"no-gpt: vda: partition 1 reaches",
+		},
+		"table for a larger disk": {
+			"truncate -s 200M vda; sgdisk -n 1:1M:+1M vda; truncate -s 180M vda",
+			install.Answers{Flow: install.FreeSpace},
+			"no-gpt",
+		},
+		"stale GPT under a live MBR": {
+			"sgdisk -n 1:1M:+1M vda; " + liveMBR(`2048,,7\n`),
+			install.Answers{Flow: install.FreeSpace},
+			"no-gpt",
+		},
+		"GPT without a protective MBR": {
+			"sgdisk -n 1:1M:+1M vda; dd if=/dev/zero of=vda count=1 conv=notrunc",
+			install.Answers{Flow: install.FreeSpace},
+			"no-gpt",
+		},
+		"free space that a hybrid MBR uses": {
+			"sgdisk -n 1:1M:+1M vda; " + liveMBR(`1,2047,ee\n4096,170M,7\n`),
+			install.Answers{Flow: install.FreeSpace},
+			"too-small",
+		},
+		"partition that a hybrid MBR uses otherwise": {
+			fmt.Sprintf(existingLayout, "gpt") + "; " + liveMBR(`1,2047,ee\n120000,1M,7\n`),
+			existingAnswers,
+			"wrong-target: vda3 overlaps partition 2 of the hybrid MBR",
+		},
+		"extended partition": {
+			logicalLayout,
+			install.Answers{Flow: install.Existing, System: "vda5", Data: "vda2"},
+			"wrong-target: there is no partition vda2",
+		},
+		"logical partition that covers the next one's boot record": {
+			// The size of the first becomes 83,968 sectors.
+			logicalLayout + `; printf '\0\110\1\0' | dd of=vda bs=1 seek=$((43008*512+458)) conv=notrunc`,
+			install.Answers{Flow: install.Existing, System: "vda5", Data: "vda6"},
+			"wrong-target: vda5 overlaps the partition table",
 		},
 		"table for another sector size": {
 			"printf 'g\nw\n' | fdisk -b 4096 vda",

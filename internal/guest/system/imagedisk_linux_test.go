@@ -112,13 +112,14 @@ func (d *imageDisk) keep(spans ...span) (check func()) {
 
 // devices does for the file what the kernel does for a disk.
 func (d *imageDisk) devices() blockDevices {
-	sizes := map[string]string{}
+	attributes := map[string]string{}
 	for name, s := range d.partitions() {
-		sizes[name+"/size"] = fmt.Sprintln(s.size / 512)
+		attributes[name+"/start"] = fmt.Sprintln(s.offset / 512)
+		attributes[name+"/size"] = fmt.Sprintln(s.size / 512)
 	}
 	return blockDevices{
 		devDir: d.dir,
-		sysDir: fixtures.WriteFiles(d, sizes),
+		sysDir: fixtures.WriteFiles(d, attributes),
 		zero: func(disk *os.File, offset, length int64) error {
 			if offset%d.sectorSize != 0 || length%d.sectorSize != 0 {
 				return unix.EINVAL

@@ -18,14 +18,14 @@ func (d *Disk) ESP() *Part {
 	return nil
 }
 
-// overlapped returns another partition that shares bytes with p, or nil.
-func (p *Part) overlapped() *Part {
+// overlapped names something else that shares bytes with p, or returns "". The kernel need not know of it.
+func (p *Part) overlapped() string {
 	for _, other := range p.Disk.Parts {
 		if other != p && other.Offset < p.Offset+p.Size && p.Offset < other.Offset+other.Size {
-			return other
+			return other.Name
 		}
 	}
-	return nil
+	return p.Disk.Table.Overlapped(p.Entry)
 }
 
 // Disk finds a disk to install to. The empty name stands for the only one.

@@ -183,8 +183,8 @@ func (pl Planner) check(p *Plan, s Step, earlier []Step) error {
 		return refuse("read-only", "%s is read-only", s.Disk.Name)
 	case s.Disk == p.Erase && !s.New, slices.ContainsFunc(earlier, func(o Step) bool { return o.Part == s.Part }):
 		return refuse("wrong-target", "%s cannot be the %s partition: it is put to another use", s.Name, s.Role)
-	case !s.New && overlapped != nil:
-		return refuse("wrong-target", "%s overlaps %s, so writing to it would damage that", s.Name, overlapped.Name)
+	case !s.New && overlapped != "":
+		return refuse("wrong-target", "%s overlaps %s, so writing to it would damage that", s.Name, overlapped)
 	case !isESP && s.Type == partition.ESP:
 		return refuse("wrong-target", "%s is an ESP, and cannot be the %s partition", s.Name, s.Role)
 	case isESP && !s.New && (s.Type != partition.ESP || !strings.HasPrefix(s.Filesystem, "fat")):
@@ -229,7 +229,7 @@ func (pl Planner) create(p *Plan, a Answers) error {
 	switch esp := d.ESP(); {
 	case a.Flow == WholeDisk:
 		p.Erase, table = d, partition.Table{Scheme: partition.GPT}
-	case table.Scheme != partition.GPT || table.Damage == partition.PrimaryDamaged:
+	case !table.IsSoundGPT():
 		return refuse("no-gpt", "%s has no sound GPT to add partitions to", d.Name)
 	case table.SectorSize != d.SectorSize:
 		return refuse("no-gpt", "%s has %d-byte sectors, and its GPT is for %d-byte ones", d.Name, d.SectorSize, table.SectorSize)
