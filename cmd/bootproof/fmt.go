@@ -3,12 +3,12 @@ package main
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"os"
-	"path/filepath"
 
-	"github.com/google/renameio/v2"
 	"github.com/spf13/cobra"
 
+	"github.com/bootproof/bootproof/internal/userfile"
 	"github.com/bootproof/bootproof/specs"
 )
 
@@ -59,6 +59,9 @@ func (a *app) format(paths []string, check bool) (status error) {
 }
 
 func formatFile(file string, check bool) (changed bool, err error) {
+	if info, err := os.Stat(file); err == nil && !info.Mode().IsRegular() {
+		return false, fmt.Errorf("%s is not a regular file, so it cannot be rewritten", file)
+	}
 	formatted, err := specs.Format(file)
 	if err != nil {
 		return false, err
@@ -70,9 +73,5 @@ func formatFile(file string, check bool) (changed bool, err error) {
 	if check {
 		return true, nil
 	}
-	// Through a link, and by a rename: a full disk must not cost the spec.
-	if file, err = filepath.EvalSymlinks(file); err != nil {
-		return false, err
-	}
-	return true, renameio.WriteFile(file, formatted, 0o644)
+	return true, userfile.Rewrite(file, old, formatted)
 }
