@@ -107,10 +107,14 @@ func Build(ctx context.Context, spec *specs.Spec, targets []specs.Artifact, opts
 			artifacts, built = append(artifacts, p), append(built, p.record)
 		}
 	}
-	if err := cmp.Or(b.writeReports(ctx, artifacts), b.sources.Verify()); err != nil {
+	m, err := b.writeReports(ctx, artifacts)
+	if err != nil {
 		return nil, err
 	}
-	return built, b.out.commit()
+	if err := b.sources.Verify(); err != nil {
+		return nil, err
+	}
+	return built, b.out.commit(m, b.Warn)
 }
 
 // A build makes each thing once, when it is first needed.

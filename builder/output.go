@@ -1,6 +1,7 @@
 package builder
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -10,6 +11,8 @@ import (
 
 	"github.com/bootproof/bootproof/internal/cache"
 	"github.com/bootproof/bootproof/internal/layout"
+	"github.com/bootproof/bootproof/internal/manifest"
+	"github.com/bootproof/bootproof/internal/userfile"
 )
 
 // stagingDir holds unfinished files. It is inside the output folder, so that a rename can publish them.
@@ -22,13 +25,18 @@ type output struct {
 	lock  *os.File
 	cache *cache.Cache // may be nil
 
+	// What earlier builds have left. Without a manifest that can be read, earlier is empty.
+	hasManifest bool
+	earlier     *manifest.Manifest
+	known       []knownFile
+
 	staged   []stagedFile
 	obsolete []string
 }
 
 type stagedFile struct {
-	path, final string
-	stamps      layout.Stamps // nil for a small file, of which the cache keeps no track
+	name, path, final string
+	stamps            layout.Stamps // nil for a small file, of which the cache keeps no track
 }
 
 func openOutput(ctx context.Context, dir string, c *cache.Cache) (*output, error) {
@@ -56,13 +64,16 @@ func openOutput(ctx context.Context, dir string, c *cache.Cache) (*output, error
 	if err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
+	o.loadHistory()
 	return o, nil
 }
 
-func (o *output) staging() string { return filepath.Join(o.dir, stagingDir) }
+func (o *output) path(name string) string { return filepath.Join(o.dir, name) }
+
+func (o *output) staging() string { return o.path(stagingDir) }
 
 func (o *output) add(name string, stamps layout.Stamps) (stagedFile, error) {
-	s := stagedFile{filepath.Join(o.staging(), name+".partial"), filepath.Join(o.dir, name), stamps}
+	s := stagedFile{name: name, path: filepath.Join(o.staging(), name+".partial"), final: o.path(name), stamps: stamps}
 	if info, err := os.Lstat(s.final); err == nil && info.IsDir() {
 		return s, fmt.Errorf("%s is a folder, and the build writes a file of that name", s.final)
 	}
@@ -77,7 +88,7 @@ func (o *output) stage(ctx context.Context, name string, image *layout.Image, st
 		if stamps, err = image.Stamps(ctx); err != nil {
 			return err
 		}
-		if current, err := o.holds(ctx, filepath.Join(o.dir, name), image, stamps); current || err != nil {
+		if current, err := o.holds(ctx, o.path(name), image, stamps); current || err != nil {
 			return err
 		}
 	}
@@ -133,7 +144,7 @@ func (o *output) patchSpare(ctx context.Context, s stagedFile, image *layout.Ima
 
 // stageText is stage for a small file.
 func (o *output) stageText(name string, text []byte) error {
-	if old, err := os.ReadFile(filepath.Join(o.dir, name)); err == nil && string(old) == string(text) {
+	if old := o.readSmall(name); old != nil && bytes.Equal(old, text) {
 		return nil
 	}
 	s, err := o.add(name, nil)
@@ -143,10 +154,45 @@ func (o *output) stageText(name string, text []byte) error {
 	return os.WriteFile(s.path, text, 0o666)
 }
 
-// commit publishes the staged files in order.
-func (o *output) commit() error {
+// changes reports whether the commit will give a file other bytes.
+func (o *output) changes(name string) bool {
+	for _, s := range o.staged {
+		if s.name == name {
+			return !sameContent(s.path, s.final)
+		}
+	}
+	return false
+}
+
+// commit publishes the staged files, of which m is the manifest. It replaces none of the user's.
+func (o *output) commit(m *manifest.Manifest, warn func(string)) error {
+	if len(o.staged) == 0 {
+		return nil
+	}
+	inTheWay, err := o.filesInTheWay()
+	if err != nil {
+		return err
+	}
+	for _, path := range inTheWay {
+		warning, err := userfile.SetAside(path)
+		if err != nil {
+			return err
+		}
+		warn(warning)
+	}
+	if err := o.recordStaged(); err != nil {
+		return err
+	}
+	if err := o.publish(); err != nil {
+		return err
+	}
+	return o.recordUnlisted(m)
+}
+
+// publish renames the staged files in order.
+func (o *output) publish() error {
 	for _, name := range o.obsolete {
-		if err := os.RemoveAll(filepath.Join(o.dir, name)); err != nil {
+		if err := os.RemoveAll(o.path(name)); err != nil {
 			return err
 		}
 	}

@@ -21,24 +21,22 @@ const (
 	sbomFile      = "sbom.spdx.json"
 )
 
-// writeReports stages the files that describe the artifacts, the manifest last.
-func (b *build) writeReports(ctx context.Context, artifacts []*artifact) error {
-	m, earlier := b.manifest()
-	changed := len(b.out.staged) > 0
+// writeReports stages the files that describe the artifacts, the manifest last, and returns that.
+func (b *build) writeReports(ctx context.Context, artifacts []*artifact) (*manifest.Manifest, error) {
+	m := b.manifest()
 	reports, err := b.reports(ctx, artifacts)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	for _, name := range []string{sbomFile, checksumsFile} {
 		switch text, wanted := reports[name]; {
 		case wanted:
 			if err := b.out.stageText(name, text); err != nil {
-				return err
+				return nil, err
 			}
-			changed = len(b.out.staged) > 0
-		case !slices.Contains(earlier, name):
+		case !slices.Contains(b.out.earlier.Reports, name) || b.out.isForeign(name):
 			continue
-		case changed:
+		case len(b.out.staged) > 0:
 			b.out.obsolete = append(b.out.obsolete, name) // it would describe other bytes
 			continue
 		}
@@ -46,9 +44,9 @@ func (b *build) writeReports(ctx context.Context, artifacts []*artifact) error {
 	}
 	text, err := json.MarshalIndent(m, "", "  ")
 	if err != nil {
-		return err
+		return nil, err
 	}
-	return b.out.stageText(manifest.FileName, append(text, '\n'))
+	return m, b.out.stageText(manifest.FileName, append(text, '\n'))
 }
 
 func (b *build) reports(ctx context.Context, artifacts []*artifact) (reports map[string][]byte, err error) {
@@ -81,28 +79,32 @@ func (b *build) reports(ctx context.Context, artifacts []*artifact) (reports map
 	return reports, err
 }
 
-// manifest also lists what earlier builds left of the spec's other artifacts, and returns their reports.
-func (b *build) manifest() (m *manifest.Manifest, earlierReports []string) {
+// manifest also lists what earlier builds left of the spec's other artifacts.
+func (b *build) manifest() *manifest.Manifest {
 	image := b.spec.Image
-	m = &manifest.Manifest{
+	m := &manifest.Manifest{
 		FormatVersion: manifest.FormatVersion, Arch: string(image.Arch), Seed: image.Seed, Epoch: image.Epoch.Unix(),
 		Artifacts: []manifest.Artifact{},
 	}
-	earlier, err := manifest.Read(b.out.dir)
-	if err != nil {
-		earlier = &manifest.Manifest{}
-	}
+	earlier := b.out.earlier
 	related := earlier.Arch == m.Arch && earlier.Seed == m.Seed && earlier.Epoch == m.Epoch
 	for _, a := range b.spec.Artifacts {
 		if p := b.artifacts[a].value; p != nil {
 			m.Artifacts = append(m.Artifacts, p.record)
-		} else if record, ok := manifest.Find(earlier, a.File()); ok && related {
-			if info, err := os.Stat(filepath.Join(b.out.dir, a.File())); err == nil && info.Size() == record.Size {
-				m.Artifacts = append(m.Artifacts, record)
-			}
+		} else if record, ok := manifest.Find(earlier, a.File()); ok && related && b.stillDescribes(record) {
+			m.Artifacts = append(m.Artifacts, record)
 		}
 	}
-	return m, earlier.Reports
+	return m
+}
+
+// stillDescribes reports whether an earlier record will be true after this build. That of a form is not, once its disk changes.
+func (b *build) stillDescribes(record manifest.Artifact) bool {
+	info, err := os.Stat(b.out.path(record.File))
+	if err != nil || info.Size() != record.Size {
+		return false
+	}
+	return record.Of == "" || !b.out.changes(record.Of)
 }
 
 // nameOf names an input in a way that does not depend on where the project is.

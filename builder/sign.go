@@ -1,6 +1,7 @@
 package builder
 
 import (
+	"bytes"
 	"crypto"
 	"errors"
 	"fmt"
@@ -14,7 +15,9 @@ import (
 	"github.com/bootproof/bootproof/builder/internal/source"
 	"github.com/bootproof/bootproof/internal/format/pe"
 	"github.com/bootproof/bootproof/internal/keys"
+	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/tree"
+	"github.com/bootproof/bootproof/internal/userfile"
 	"github.com/bootproof/bootproof/specs"
 )
 
@@ -64,7 +67,7 @@ func (d *detachedSigner) Sign(_ io.Reader, digest []byte, _ crypto.SignerOpts) (
 	if d.block.Signatures == "" {
 		return nil, missing
 	}
-	signature, err := os.ReadFile(filepath.Join(d.block.Signatures, missing.stem+".sig"))
+	signature, err := userfile.ReadAll(filepath.Join(d.block.Signatures, missing.stem+".sig"), limits.Text)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, missing
 	}
@@ -86,11 +89,27 @@ func (b *build) exportDigests() (written []Artifact, err error) {
 	}
 	for _, m := range b.unsigned {
 		a := Artifact{Name: m.stem, Kind: "digest", File: m.stem + ".digest", Size: int64(len(m.digest))}
-		if !slices.ContainsFunc(written, func(other Artifact) bool { return other.File == a.File }) {
-			written, err = append(written, a), errors.Join(err, os.WriteFile(filepath.Join(b.ExportDigests, a.File), m.digest, 0o666))
+		if slices.ContainsFunc(written, func(other Artifact) bool { return other.File == a.File }) {
+			continue
 		}
+		if err := writeDigest(filepath.Join(b.ExportDigests, a.File), m.digest); err != nil {
+			return nil, err
+		}
+		written = append(written, a)
 	}
-	return written, err
+	return written, nil
+}
+
+// writeDigest replaces nothing else. A digest is named after its content, so a file of that name with other content is the user's.
+func writeDigest(file string, digest []byte) error {
+	old, err := userfile.ReadAll(file, limits.Text)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if !bytes.HasPrefix(digest, old) {
+		return fmt.Errorf("%s is in the way, and is not that digest; move it, or choose another folder", file)
+	}
+	return os.WriteFile(file, digest, 0o666)
 }
 
 // checkNoKeys refuses a tree that holds one of the spec's private keys, as a copy of its folder would.
@@ -123,7 +142,7 @@ func readPrivateKeys(spec *specs.Spec) (all []tree.Content) {
 	for _, s := range spec.SecureBoot {
 		for _, path := range s.Private {
 			// One that cannot be read cannot be copied either.
-			if data, err := os.ReadFile(path); err == nil && len(data) > 0 {
+			if data, err := userfile.ReadAll(path, limits.Text); err == nil && len(data) > 0 {
 				all = append(all, tree.Bytes(data))
 			}
 		}

@@ -4,9 +4,12 @@ package manifest
 import (
 	"encoding/json"
 	"fmt"
-	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
+
+	"github.com/bootproof/bootproof/internal/limits"
+	"github.com/bootproof/bootproof/internal/userfile"
 )
 
 // FileName is the manifest's name in the output folder.
@@ -93,18 +96,39 @@ type Entry struct {
 // Read returns the manifest of an output folder.
 func Read(dir string) (*Manifest, error) {
 	path := filepath.Join(dir, FileName)
-	data, err := os.ReadFile(path)
+	data, err := userfile.ReadAll(path, limits.InMemory)
 	if err != nil {
 		return nil, err
 	}
-	var m Manifest
-	if err := json.Unmarshal(data, &m); err != nil {
+	m, err := Parse(data)
+	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
+	return m, nil
+}
+
+// Parse reads the text of a manifest.
+func Parse(data []byte) (*Manifest, error) {
+	var m Manifest
+	if err := json.Unmarshal(data, &m); err != nil {
+		return nil, err
+	}
 	if m.FormatVersion != FormatVersion {
-		return nil, fmt.Errorf("%s has format version %d; this bootproof reads version %d", path, m.FormatVersion, FormatVersion)
+		return nil, fmt.Errorf("it has format version %d; this bootproof reads version %d", m.FormatVersion, FormatVersion)
 	}
 	return &m, nil
+}
+
+// opening is how every manifest starts.
+var opening = regexp.MustCompile(`^\{\n  "format_version": \d+,\n  "arch": "`)
+
+// IsOne tells bootproof's manifest from another program's file of that name. It may be of any version, cut short or laid out anew.
+func IsOne(data []byte) bool {
+	if opening.Match(data) {
+		return true
+	}
+	var m Manifest
+	return json.Unmarshal(data, &m) == nil && m.FormatVersion > 0 && m.Arch != "" && m.Artifacts != nil
 }
 
 // Find returns the artifact in a file.
