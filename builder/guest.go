@@ -1,7 +1,6 @@
 package builder
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -142,15 +141,28 @@ func (b *build) packGuestInitramfs(ctx context.Context, g *specs.Guest, k *kerne
 
 func addDriver(t *tree.Tree, k *kernel.Kernel, d workload.Driver, names ...string) error {
 	paths, _, err := putModules(t, k, names...)
-	return cmp.Or(err, t.Put(workload.ModuleLists+string(d), tree.NewFile(tree.Bytes(strings.Join(paths, "\n")), "")))
+	if err != nil {
+		return err
+	}
+	return t.Put(workload.ModuleLists+string(d), tree.NewFile(tree.Bytes(strings.Join(paths, "\n")), ""))
 }
 
-// putModules adds modules with all that they need. It returns their paths in an order that loads, and the aliases of the last.
+// putModules adds modules with all that they need, and no indexes.
+// It returns their paths in an order that loads, and the aliases of those that were named.
 func putModules(t *tree.Tree, k *kernel.Kernel, names ...string) (paths, aliases []string, err error) {
 	modules, err := k.Modules(names)
+	if err != nil {
+		return nil, nil, err
+	}
 	for _, m := range modules {
 		file := path.Join("/lib/modules", m.Name+".ko")
-		paths, aliases, err = append(paths, file), m.Aliases(), cmp.Or(err, t.Put(file, tree.NewFile(m.Content, "")))
+		if err := t.Put(file, tree.NewFile(m.Content, "")); err != nil {
+			return nil, nil, err
+		}
+		paths = append(paths, file)
+		if slices.Contains(names, m.Name) {
+			aliases = append(aliases, m.Aliases()...)
+		}
 	}
-	return paths, aliases, err
+	return paths, aliases, nil
 }

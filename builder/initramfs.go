@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"maps"
 	"os"
 	"path"
-	"slices"
 	"strings"
 
 	"github.com/bootproof/bootproof/internal/guest"
@@ -25,7 +23,7 @@ import (
 func (b *build) planInitramfs(ctx context.Context, i *specs.Initramfs, record *manifest.Artifact) (*layout.Image, error) {
 	t, err := b.ownTree(ctx, i.Tree)
 	if err == nil && i.Kernel != nil {
-		err = b.addModules(ctx, t, i, record)
+		err = b.addBootModules(ctx, t, i, record)
 	}
 	if err == nil {
 		err = cmp.Or(b.makeBootable(ctx, t, guest.Init), b.noteInstalled(t))
@@ -54,38 +52,21 @@ func (b *build) makeBootable(ctx context.Context, t *tree.Tree, init guest.Progr
 	return b.addProgram(ctx, t, "/init", init)
 }
 
-// addModules also writes modules.dep and modules.builtin, for modprobe and for inspect.
-func (b *build) addModules(ctx context.Context, t *tree.Tree, i *specs.Initramfs, record *manifest.Artifact) error {
+// addBootModules adds the modules of an initramfs, and the list by which its init loads them.
+func (b *build) addBootModules(ctx context.Context, t *tree.Tree, i *specs.Initramfs, record *manifest.Artifact) error {
 	k, err := b.kernel(ctx, i.Kernel)
 	if err != nil {
 		return err
 	}
-	modules, err := k.Modules(i.Modules)
+	modules, err := b.addNamedModules(ctx, t, k, i.Modules, i.Pos.String())
 	if err != nil {
 		return err
 	}
 	record.KernelVersion = k.Version
-	dir := path.Join("/lib/modules", k.Version)
-	files := map[string]tree.Content{}
-	var order, deps strings.Builder
+	var list strings.Builder
 	for _, m := range modules {
 		record.Modules = append(record.Modules, m.Name)
-		files[path.Join(dir, m.Path)] = m.Content
-		order.WriteString(path.Join(dir, m.Path) + "\n")
-		deps.WriteString(m.Path + ":")
-		for _, needed := range m.Needs {
-			deps.WriteString(" " + needed.Path)
-		}
-		deps.WriteString("\n")
+		list.WriteString(path.Join(k.Dir(), m.Path) + "\n")
 	}
-	if list := k.BuiltinList(); list != "" {
-		files[path.Join(dir, "modules.builtin")] = tree.Bytes(list)
-	}
-	files[pid1.ModuleList], files[path.Join(dir, "modules.dep")] = tree.Bytes(order.String()), tree.Bytes(deps.String())
-	for _, name := range slices.Sorted(maps.Keys(files)) {
-		if err := t.Put(name, tree.NewFile(files[name], i.Pos.String())); err != nil {
-			return err
-		}
-	}
-	return nil
+	return t.Put(pid1.ModuleList, tree.NewFile(tree.Bytes(list.String()), i.Pos.String()))
 }

@@ -3,32 +3,58 @@ package builder
 import (
 	"cmp"
 	"context"
-
-	"github.com/bootproof/bootproof/internal/compression"
+	"fmt"
 
 	"github.com/bootproof/bootproof/builder/internal/kernel"
 	"github.com/bootproof/bootproof/builder/internal/source"
+	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/specs"
 )
 
 func (b *build) kernel(ctx context.Context, k *specs.Kernel) (*kernel.Kernel, error) {
 	return once(b, b.kernels, k, func() (*kernel.Kernel, error) {
-		found, err := b.findKernel(ctx, k)
-		if err == nil {
-			// Ubuntu's for arm64 is compressed as a whole, and only GRUB would unpack it.
-			found.Image, err = compression.Inflate(found.Image)
-		}
+		found, err := b.openKernel(ctx, k)
 		return found, blame(&k.Block, err)
 	})
 }
 
+func (b *build) openKernel(ctx context.Context, k *specs.Kernel) (*kernel.Kernel, error) {
+	found, err := b.findKernel(ctx, k)
+	if err != nil {
+		return nil, err
+	}
+	// Ubuntu's for arm64 is compressed as a whole, and only GRUB would unpack it.
+	found.Image, err = compression.Inflate(found.Image)
+	if err != nil {
+		return nil, err
+	}
+	program, err := b.program(ctx)
+	if err != nil {
+		return nil, err
+	}
+	found.Memo = func(purpose string, stamp tree.Stamp, compute func() (string, error)) (string, error) {
+		return b.sources.Memo(purpose+" "+program, stamp, compute)
+	}
+	switch {
+	case k.FirmwareTree != nil:
+		found.Firmware, err = b.tree(ctx, k.FirmwareTree)
+	case k.Firmware != "":
+		found.Firmware = tree.New()
+		err = b.sources.Copy(ctx, found.Firmware, kernel.FirmwareDir, k.Firmware, source.CopyOptions{})
+	}
+	return found, err
+}
+
 func (b *build) findKernel(ctx context.Context, k *specs.Kernel) (*kernel.Kernel, error) {
-	switch debs, err := b.kernelDebs(ctx, k); {
+	debs, err := b.kernelDebs(ctx, k)
+	switch {
 	case err != nil:
 		return nil, err
 	case debs != nil:
-		return b.kernelFromDebs(ctx, debs)
+		return b.kernelFromDebs(ctx, debs, k.Version)
+	case k.Tree != nil:
+		return b.kernelFromTree(ctx, k.Tree, k.Version)
 	case !k.Image.IsZero():
 		return b.kernelFromImage(ctx, k.Image, k.Modules)
 	}
@@ -36,10 +62,13 @@ func (b *build) findKernel(ctx context.Context, k *specs.Kernel) (*kernel.Kernel
 	return b.kernelFromImage(ctx, specs.Input{Path: installed.Image}, installed.Modules)
 }
 
-// kernelDebs returns nil for a kernel that is an image, or is installed on the host.
+// kernelDebs returns nil for a kernel that is an image, is in a tree, or is installed on the host.
 func (b *build) kernelDebs(ctx context.Context, k *specs.Kernel) (debs []specs.Input, err error) {
-	if _, installed := b.host.Kernel(b.spec.Image.Arch); k.Debs != nil || !k.Image.IsZero() || installed && k.Package == "" {
+	if k.Debs != nil || k.Tree != nil || !k.Image.IsZero() {
 		return k.Debs, nil
+	}
+	if _, installed := b.host.Kernel(b.spec.Image.Arch); installed && k.Package == "" {
+		return nil, nil
 	}
 	apt, err := b.host.Apt(b.spec.Image.Arch)
 	if err != nil {
@@ -67,12 +96,24 @@ func (b *build) kernelFromImage(ctx context.Context, image specs.Input, modulesD
 	return kernel.New(f.Content, modules)
 }
 
-func (b *build) kernelFromDebs(ctx context.Context, debs []specs.Input) (*kernel.Kernel, error) {
+func (b *build) kernelFromDebs(ctx context.Context, debs []specs.Input, version string) (*kernel.Kernel, error) {
 	root := tree.New()
 	for _, deb := range debs {
 		if err := b.unpack(ctx, root, deb, source.UnpackOptions{Origin: deb.String()}); err != nil {
 			return nil, err
 		}
 	}
-	return kernel.FromRoot(root)
+	return kernel.FromRoot(root, version)
+}
+
+func (b *build) kernelFromTree(ctx context.Context, t *specs.Tree, version string) (*kernel.Kernel, error) {
+	root, err := b.tree(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	found, err := kernel.FromRoot(root, version)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", t.Address(), err)
+	}
+	return found, nil
 }

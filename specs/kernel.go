@@ -17,12 +17,20 @@ type Kernel struct {
 	Image   Input
 	// Modules is the folder of Image's modules, if it has any.
 	Modules string
+	// Tree is a system that has the kernel installed.
+	Tree *Tree
+	// Version chooses among several kernels in Tree or Debs.
+	Version string
+	// Firmware is a folder like /lib/firmware, and FirmwareTree a tree that has one.
+	// With neither, drivers get their firmware from Tree or Debs.
+	Firmware     string
+	FirmwareTree *Tree
 }
 
 func declareKernel(b *body) declaration {
 	k := &Kernel{Block: b.Block}
 	return declaration{model: k, decode: func() {
-		b.atMostOne("deb", "image", "package")
+		b.atMostOne("deb", "image", "package", "tree")
 		k.Package, _ = lookup(b, "package", asPackage)
 		b.onlyWith(b.has("image"), "image", "modules")
 		deb := b.value("deb").Type()
@@ -35,6 +43,13 @@ func declareKernel(b *body) declaration {
 		}
 		k.Image = b.input("image", aFile)
 		k.Modules, _ = lookup(b, "modules", b.pathTo(aFolder))
+		k.Tree, _ = lookup(b, "tree", refTo[*Tree](b, "tree"))
+		b.onlyWith(b.has("tree") || b.has("deb"), "tree or deb", "version")
+		k.Version, _ = lookup(b, "version", asLine)
+		k.FirmwareTree, _ = b.l.models[addressOf(b.value("firmware"))].(*Tree)
+		if k.FirmwareTree == nil {
+			k.Firmware, _ = lookup(b, "firmware", b.pathTo(aFolder))
+		}
 	}}
 }
 

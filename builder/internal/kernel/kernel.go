@@ -1,4 +1,4 @@
-// Package kernel finds a Linux kernel and its modules, and works out which modules need which.
+// Package kernel finds a Linux kernel and its modules. It does the work of depmod and modprobe on files in a tree.
 package kernel
 
 import (
@@ -10,7 +10,6 @@ import (
 	"strings"
 
 	"github.com/bootproof/bootproof/internal/format/bzimage"
-
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
@@ -19,10 +18,19 @@ type Kernel struct {
 	// Version is what uname -r prints, or "" if nothing tells.
 	Version string
 	Image   tree.Content
-	// modules is the kernel's folder under /lib/modules, or nil.
-	modules *tree.Tree
-	*index  // nil until it is needed
+	// Firmware has what drivers load, in its /lib/firmware. It may be nil.
+	Firmware *tree.Tree
+	// Memo, unless nil, keeps what is slow to work out between builds.
+	Memo Memo
+
+	// folder is the kernel's own under /lib/modules, or nil.
+	folder *folder
+	// config is the text of the kernel's .config, or "".
+	config string
 }
+
+// moduleParents are the folders that hold a folder for each kernel.
+var moduleParents = []string{"/lib/modules", "/usr/lib/modules"}
 
 // New returns the kernel in image. Its modules, if it has any, are at the root
 // of modules or in a folder there that is named for its version.
@@ -31,64 +39,153 @@ func New(image tree.Content, modules *tree.Tree) (*Kernel, error) {
 	if err != nil {
 		return nil, err
 	}
-	k := &Kernel{Version: version, Image: image, modules: modules}
-	if modules != nil && version != "" {
-		if dir, err := modules.Resolve(version); err == nil {
-			k.modules = &tree.Tree{Root: dir}
-		}
+	k := &Kernel{Version: version, Image: image}
+	if modules == nil {
+		return k, nil
 	}
+	if k.Version == "" {
+		k.Version = onlyVersion(modules)
+	}
+	k.folder = findFolder(modules, k.Version, append([]string{"/"}, moduleParents...))
+	if k.folder == nil {
+		k.folder = &folder{Tree: modules}
+	}
+	k.config = k.folder.text("config") + k.folder.text(".config")
 	return k, nil
 }
 
-// FromRoot returns the one kernel that is installed in root, as a package leaves it.
-func FromRoot(root *tree.Tree) (*Kernel, error) {
-	images := map[string]tree.Content{}
-	for name, n := range root.All() {
-		dir, base := path.Split(name)
-		version, inBoot := strings.CutPrefix(name, "/boot/vmlinuz-")
-		switch {
-		case n.Kind != tree.File:
-		case inBoot:
-			images[version] = n.Content
-		case base == "vmlinuz" && strings.HasSuffix(path.Dir(path.Clean(dir)), "/lib/modules"):
-			images[path.Base(dir)] = n.Content
+// onlyVersion returns the name of the one kernel's folder that dir holds, or "".
+func onlyVersion(dir *tree.Tree) string {
+	entries := dir.Root.Entries()
+	if len(entries) != 1 || entries[0].Child(builtinFile) == nil {
+		return ""
+	}
+	return entries[0].Name
+}
+
+// findFolder returns the folder of a version under the first of parents that has one, or nil.
+func findFolder(root *tree.Tree, version string, parents []string) *folder {
+	if version == "" {
+		return nil
+	}
+	for _, parent := range parents {
+		dir, err := root.Resolve(path.Join(parent, version))
+		if err == nil && dir.Kind == tree.Dir {
+			return &folder{Tree: &tree.Tree{Root: dir}}
 		}
 	}
+	return nil
+}
+
+// FromRoot returns a kernel that is installed in root, as a package leaves it. With no version, there must be only one.
+func FromRoot(root *tree.Tree, version string) (*Kernel, error) {
+	images := installedImages(root)
 	versions := slices.Sorted(maps.Keys(images))
-	switch len(versions) {
-	case 0:
-		return nil, errors.New("it holds no /boot/vmlinuz-VERSION; a package such as linux-image-amd64 only depends on the real one")
-	case 1:
-	default:
-		return nil, fmt.Errorf("it holds several kernels: %s", strings.Join(versions, ", "))
+	listed := strings.Join(versions, ", ")
+	switch {
+	case len(versions) == 0:
+		return nil, errors.New("it holds no /boot/vmlinuz-VERSION or /usr/lib/modules/VERSION/vmlinuz; " +
+			"a package such as linux-image-amd64 only depends on the real one")
+	case version == "" && len(versions) > 1:
+		return nil, fmt.Errorf("it holds several kernels: %s; choose one with version", listed)
+	case version == "":
+		version = versions[0]
+	case images[version] == nil:
+		return nil, fmt.Errorf("it holds no kernel %s, only %s", version, listed)
 	}
-	k := &Kernel{Version: versions[0], Image: images[versions[0]]}
-	for _, parent := range []string{"/lib/modules/", "/usr/lib/modules/"} {
-		if dir, err := root.Resolve(parent + k.Version); err == nil {
-			k.modules = &tree.Tree{Root: dir}
-		}
+	k := &Kernel{Version: version, Image: images[version], Firmware: root}
+	k.folder = findFolder(root, version, moduleParents)
+	k.config = readText(root, "/boot/config-"+version)
+	if k.config == "" && k.folder != nil {
+		k.config = k.folder.text("config")
 	}
 	return k, nil
 }
 
-// BuiltinList returns modules.builtin, or "" if there is none.
-func (k *Kernel) BuiltinList() string { return k.text("modules.builtin") }
+// installedImages returns the kernels of a root by version. Where one has two copies, that in /boot counts.
+func installedImages(root *tree.Tree) map[string]tree.Content {
+	images := map[string]tree.Content{}
+	for _, parent := range moduleParents {
+		for _, version := range namesIn(root, parent) {
+			if image := fileAt(root, path.Join(parent, version, "vmlinuz")); image != nil {
+				images[version] = image
+			}
+		}
+	}
+	for _, name := range namesIn(root, "/boot") {
+		version, isKernel := strings.CutPrefix(name, "vmlinuz-")
+		image := fileAt(root, "/boot/"+name)
+		if !isKernel || image == nil {
+			continue
+		}
+		if findFolder(root, version, moduleParents) == nil {
+			// Names such as vmlinuz-lts and vmlinuz-0-rescue do not tell the version.
+			stated, _ := bzimage.Version(image)
+			if images[stated] != nil {
+				continue
+			}
+			if stated != "" {
+				version = stated
+			}
+		}
+		images[version] = image
+	}
+	return images
+}
+
+// namesIn lists a directory, if there is one.
+func namesIn(t *tree.Tree, dir string) []string {
+	n, err := t.Resolve(dir)
+	if err != nil {
+		return nil
+	}
+	var names []string
+	for _, entry := range n.Entries() {
+		names = append(names, entry.Name)
+	}
+	return names
+}
+
+// fileAt returns the content of the file that name leads to, or nil.
+func fileAt(t *tree.Tree, name string) tree.Content {
+	n, err := t.Resolve(name)
+	if err != nil || n.Kind != tree.File {
+		return nil
+	}
+	return n.Content
+}
+
+// readText returns an optional file, or "".
+func readText(t *tree.Tree, name string) string {
+	content := fileAt(t, name)
+	if content == nil {
+		return ""
+	}
+	data, _ := tree.ReadAll(content)
+	return string(data)
+}
 
 // HasBuiltin reports whether a module is built in, and whether that is known.
 func (k *Kernel) HasBuiltin(module string) (builtin, known bool) {
-	list := k.BuiltinList()
-	return strings.Contains(list, "/"+module+".ko\n"), list != ""
+	if k.folder == nil {
+		return false, false
+	}
+	all := k.folder.builtins()
+	return all[moduleName(module)] != "", len(all) > 0
 }
 
-// text returns one of depmod's files, which are all optional.
-func (k *Kernel) text(name string) string {
-	if k.modules == nil {
-		return ""
+// Has reports whether a module is there or built in, and whether a no can be relied on.
+func (k *Kernel) Has(module string) (has, known bool) {
+	if k.folder == nil {
+		return false, false
 	}
-	n, err := k.modules.Resolve(name)
-	if err != nil || n.Kind != tree.File {
-		return ""
-	}
-	data, _ := tree.ReadAll(n.Content)
-	return string(data)
+	builtin, known := k.HasBuiltin(module)
+	return builtin || k.folder.file(moduleName(module)) != nil, known
+}
+
+// option returns the value of a setting such as CONFIG_NLS_DEFAULT, or "" if it is not known.
+func (k *Kernel) option(name string) string {
+	_, rest, _ := strings.Cut("\n"+k.config, "\n"+name+"=")
+	value, _, _ := strings.Cut(rest, "\n")
+	return strings.Trim(value, `"`)
 }

@@ -1,236 +1,221 @@
 package kernel
 
 import (
-	"cmp"
-	"debug/elf"
+	"context"
 	"errors"
 	"fmt"
 	"maps"
-	"path"
 	"slices"
 	"strings"
 
-	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/suggest"
-	"github.com/bootproof/bootproof/internal/tree"
 )
 
-// A Module is a loadable module, never compressed: not every kernel can unpack one.
-type Module struct {
-	Name string
-	// Path is relative to the kernel's folder under /lib/modules.
-	Path    string
-	Content tree.Content
-	// Needs are the modules that must be loaded first, nearest first.
-	Needs []*Module
+var errNoModules = errors.New("the kernel has no modules; give its block a modules folder")
 
-	info map[string][]string
-}
-
-// Aliases returns the patterns of the devices that it drives, and its other names.
-func (m *Module) Aliases() []string { return m.info["alias"] }
-
-func trimSuffix(file string) string {
-	for _, suffix := range []string{".ko", ".ko.gz", ".ko.xz", ".ko.zst"} {
-		if stem, ok := strings.CutSuffix(file, suffix); ok {
-			return stem
-		}
-	}
-	return file
-}
-
-// moduleName takes a name or a path. In names, - and _ are the same.
-func moduleName(s string) string {
-	return strings.ReplaceAll(trimSuffix(path.Base(s)), "-", "_")
-}
-
-// Modules returns the named modules and all that they need, in an order that
-// loads. Built-in ones are accepted and left out.
-//
-// Dependencies come from each module's own .modinfo, as a package that was
-// never installed has no modules.dep.
+// Modules is [Kernel.Resolve] for work that is never called off.
 func (k *Kernel) Modules(names []string) ([]*Module, error) {
+	return k.Resolve(context.Background(), names)
+}
+
+// Resolve returns the modules with these names or aliases and all that they need, in an order that loads.
+// That is what modprobe would load, and what the kernel would then ask it for. Built-in ones are accepted and left out.
+func (k *Kernel) Resolve(ctx context.Context, names []string) ([]*Module, error) {
+	return k.resolve(ctx, names, k.requests)
+}
+
+func (k *Kernel) resolve(ctx context.Context, names []string, requests func(module string) []string) ([]*Module, error) {
 	if len(names) == 0 {
 		return nil, nil
 	}
-	if k.modules == nil {
-		return nil, errors.New("the kernel has no modules; give its block a modules folder")
+	if k.folder == nil {
+		return nil, errNoModules
 	}
-	r := k.resolver()
+	r := &resolver{Kernel: k, requests: requests, needs: map[string][]*Module{}, visited: map[string]bool{}, placed: map[*Module]bool{}}
 	for _, name := range names {
-		found, err := r.addAny(moduleName(name))
+		found, err := k.lookup(ctx, name)
 		if err != nil {
 			return nil, err
 		}
-		if !found {
-			known := slices.AppendSeq(slices.Collect(maps.Keys(r.paths)), maps.Keys(r.builtin))
+		if found == nil {
+			known := slices.AppendSeq(slices.Collect(maps.Keys(k.folder.byName)), maps.Keys(k.folder.builtins()))
 			return nil, fmt.Errorf("kernel %s has no module %q%s", k.Version, name, suggest.Hint(name, known))
+		}
+		for _, module := range found {
+			if err := r.add(ctx, module); err != nil {
+				return nil, err
+			}
 		}
 	}
 	return r.order, nil
 }
 
-// Has reports whether a module is there or built in, and whether a no can be relied on.
-func (k *Kernel) Has(module string) (has, known bool) {
-	if k.modules == nil {
-		return false, false
+// lookup returns the modules that a name stands for, loadable or built in. It looks where modprobe does, in the same order.
+func (k *Kernel) lookup(ctx context.Context, name string) ([]string, error) {
+	if !strings.Contains(name, ":") {
+		name = moduleName(name) // it may be a file's
 	}
-	r := k.resolver()
-	return r.paths[module] != "" || r.builtin[module], len(r.builtin) > 0
-}
-
-// resolver returns one that has added nothing yet, and knows what earlier ones have read.
-func (k *Kernel) resolver() *resolver {
-	if k.index == nil {
-		k.index = &index{paths: map[string]string{}, builtin: map[string]bool{}, read: map[string]*Module{}}
-		for name, n := range k.modules.All() {
-			// As for depmod, a module under updates wins.
-			if module := moduleName(name); n.Kind == tree.File && trimSuffix(name) != name && !strings.HasPrefix(k.paths[module], "/updates/") {
-				k.paths[module] = name
-			}
-		}
-		for _, file := range strings.Fields(k.BuiltinList()) {
-			k.builtin[moduleName(file)] = true
-		}
+	name = normalize(name)
+	if k.folder.file(name) != nil {
+		return []string{name}, nil
 	}
-	return &resolver{Kernel: k, added: map[string]bool{}}
+	if symbol, ok := strings.CutPrefix(name, symbolPrefix); ok {
+		module, err := k.exporter(ctx, symbol)
+		return strings.Fields(module), err
+	}
+	modules, err := k.providers(ctx, name)
+	if modules != nil || err != nil {
+		return modules, err
+	}
+	if k.folder.builtins()[name] != "" {
+		return []string{name}, nil
+	}
+	return matching(k.folder.builtinAliases(), name), nil
 }
 
-// An index has a kernel's modules by name.
-type index struct {
-	paths   map[string]string
-	builtin map[string]bool
-	read    map[string]*Module
+// load returns a module that the folder has, and checks that it is for this kernel.
+func (k *Kernel) load(file *moduleFile) (*Module, error) {
+	if file.module != nil {
+		return file.module, nil
+	}
+	m, err := file.read()
+	if err != nil {
+		return nil, err
+	}
+	built := m.builtFor()
+	if k.Version == "" {
+		k.Version = built // where the image does not tell its version, the first module does
+	}
+	if built != "" && built != k.Version {
+		return nil, fmt.Errorf("module %s is for kernel %s, and the kernel is %s", m.Name, built, k.Version)
+	}
+	file.module = m
+	return m, nil
 }
 
+// A resolver puts modules in order.
 type resolver struct {
 	*Kernel
-	added map[string]bool
-	order []*Module
+	requests func(module string) []string
+	// needs has, by name, what withNeeds has returned.
+	needs   map[string][]*Module
+	visited map[string]bool
+	placed  map[*Module]bool
+	order   []*Module
 }
 
-// addAny adds the module of that name, or else all that have it as an alias.
-func (r *resolver) addAny(name string) (found bool, err error) {
-	providers := []string{name}
-	if r.paths[name] == "" && !r.builtin[name] {
-		if providers, err = r.withAlias(name); err != nil {
-			return false, err
-		}
-	}
-	for _, provider := range providers {
-		if err := r.add(provider); err != nil {
-			return false, err
-		}
-	}
-	return providers != nil, nil
-}
-
-func (r *resolver) add(name string) error {
-	if r.added[name] || r.builtin[name] {
+// add places a module after its dependencies, and each of them between its soft dependencies.
+func (r *resolver) add(ctx context.Context, name string) error {
+	if r.visited[name] {
 		return nil
 	}
-	r.added[name] = true
-	m, err := r.load(name)
+	needs, err := r.withNeeds(ctx, name)
 	if err != nil {
 		return err
 	}
-	// ext4 links to no checksum driver, but cannot mount without the one that its softdep names.
-	for _, softdep := range m.info["softdep"] {
-		before, _, _ := strings.Cut(softdep, "post:")
-		for _, wanted := range strings.Fields(strings.TrimPrefix(before, "pre:")) {
-			if _, err := r.addAny(moduleName(wanted)); err != nil {
+	r.visited[name] = true
+	if needs == nil {
+		return r.addOptional(ctx, r.requests(name)) // it is built in
+	}
+	for _, needed := range needs {
+		if err := r.add(ctx, needed.Name); err != nil {
+			return err
+		}
+	}
+	pre, post := r.folder.file(name).module.softDependencies()
+	if err := r.addOptional(ctx, append(pre, r.requests(name)...)); err != nil {
+		return err
+	}
+	// A dependency is still unplaced here if this module is one of its soft dependencies.
+	for _, m := range needs {
+		if !r.placed[m] {
+			r.placed[m] = true
+			r.order = append(r.order, m)
+		}
+	}
+	return r.addOptional(ctx, post)
+}
+
+// addOptional adds those of the names and aliases that the kernel has, and that have all that they need.
+func (r *resolver) addOptional(ctx context.Context, names []string) error {
+	for _, name := range names {
+		found, err := r.lookup(ctx, name)
+		if err != nil {
+			return err
+		}
+		for _, module := range found {
+			_, err := r.withNeeds(ctx, module)
+			if err != nil {
+				continue
+			}
+			if err := r.add(ctx, module); err != nil {
 				return err
 			}
 		}
 	}
-	for _, dep := range strings.FieldsFunc(strings.Join(m.info["depends"], ","), func(r rune) bool { return r == ',' }) {
-		dep = moduleName(dep)
-		if r.paths[dep] == "" && !r.builtin[dep] {
-			return fmt.Errorf("module %s needs %s, which kernel %s lacks", name, dep, r.Version)
-		}
-		if err := r.add(dep); err != nil {
-			return err
-		}
-		if needed := r.read[dep]; needed != nil {
-			m.addNeed(needed)
-		}
-	}
-	r.order = append(r.order, m)
-	return nil
+	return ctx.Err()
 }
 
-// addNeed keeps each module ahead of all that it needs, which is modules.dep's order.
-func (m *Module) addNeed(needed *Module) {
-	chain := append([]*Module{needed}, needed.Needs...)
-	m.Needs = append(slices.DeleteFunc(m.Needs, func(old *Module) bool { return slices.Contains(chain, old) }), chain...)
-}
-
-// withAlias uses modules.alias if there is one. Otherwise it reads only the
-// modules whose names resemble the alias: unpacking thousands would take minutes.
-func (r *resolver) withAlias(alias string) ([]string, error) {
-	var providers []string
-	for line := range strings.Lines(r.text("modules.alias")) {
-		if words := strings.Fields(line); len(words) == 3 && moduleName(words[1]) == alias && r.paths[moduleName(words[2])] != "" {
-			providers = append(providers, moduleName(words[2]))
-		}
+// withNeeds returns the modules without which one cannot load, in order, and then that one. For a built-in one it returns nil.
+func (r *resolver) withNeeds(ctx context.Context, name string) ([]*Module, error) {
+	file := r.folder.file(name)
+	if needs, known := r.needs[name]; known || file == nil {
+		return needs, nil
 	}
-	stem := strings.TrimPrefix(strings.TrimPrefix(alias, "crypto_"), "fs_")
-	for name := range r.paths {
-		if len(stem) < 3 || !strings.Contains(name, stem) {
-			continue
-		}
-		m, err := r.load(name)
-		if err != nil {
-			return nil, err
-		}
-		if slices.ContainsFunc(m.info["alias"], func(a string) bool { return moduleName(a) == alias }) {
-			providers = append(providers, name)
-		}
-	}
-	slices.Sort(providers)
-	return slices.Compact(providers), nil
-}
-
-func (r *resolver) load(name string) (*Module, error) {
-	if m := r.read[name]; m != nil {
-		return m, nil
-	}
-	file := r.paths[name]
-	m := &Module{Name: name, Path: trimSuffix(file[1:]) + ".ko"}
-	n, err := r.modules.Lookup(file)
-	if err == nil {
-		m.Content, err = compression.Inflate(n.Content)
-	}
-	if err == nil {
-		m.info, err = modinfo(m.Content)
-	}
+	r.needs[name] = nil // this ends a cycle
+	needs, err := r.findNeeds(ctx, file)
 	if err != nil {
-		return nil, fmt.Errorf("module %s: %w", file[1:], err)
+		delete(r.needs, name)
+		return nil, err
 	}
-	// Where the image does not tell its version, the first module does.
-	built, _, _ := strings.Cut(strings.Join(m.info["vermagic"], ""), " ")
-	if r.Version = cmp.Or(r.Version, built); built != "" && built != r.Version {
-		return nil, fmt.Errorf("module %s is for kernel %s, and the kernel is %s", name, built, r.Version)
-	}
-	r.read[name] = m
-	return m, nil
+	r.needs[name] = needs
+	return needs, nil
 }
 
-func modinfo(c tree.Content) (map[string][]string, error) {
-	f, err := elf.NewFile(tree.NewReader(c))
+func (r *resolver) findNeeds(ctx context.Context, file *moduleFile) ([]*Module, error) {
+	m, err := r.load(file)
 	if err != nil {
 		return nil, err
 	}
-	section := f.Section(".modinfo")
-	if section == nil {
-		return nil, errors.New("it has no .modinfo section")
+	direct, err := r.dependencies(ctx, m)
+	if err != nil {
+		return nil, err
 	}
-	data, err := section.Data()
-	info := map[string][]string{}
-	for field := range strings.SplitSeq(string(data), "\x00") {
-		if key, value, ok := strings.Cut(field, "="); ok {
-			info[key] = append(info[key], value)
+	var needs []*Module
+	seen := map[*Module]bool{}
+	for _, name := range direct {
+		if has, _ := r.Has(name); !has {
+			return nil, fmt.Errorf("module %s needs %s, which kernel %s lacks", m.Name, name, r.Version)
+		}
+		indirect, err := r.withNeeds(ctx, name)
+		if err != nil {
+			return nil, err
+		}
+		for _, needed := range indirect {
+			if !seen[needed] {
+				seen[needed] = true
+				needs = append(needs, needed)
+			}
 		}
 	}
-	return info, err
+	return append(needs, m), nil
+}
+
+// dependencies returns the modules whose symbols m uses. The kernel's build lists them in each of its own modules.
+// One that was built elsewhere may not know of them all, so its symbols are looked up.
+func (k *Kernel) dependencies(ctx context.Context, m *Module) ([]string, error) {
+	names := m.depends()
+	if m.info["intree"] != nil {
+		return names, nil
+	}
+	for _, symbol := range m.imports {
+		exporter, err := k.exporter(ctx, symbol)
+		if err != nil {
+			return nil, err
+		}
+		if exporter != "" && !slices.Contains(names, exporter) {
+			names = append(names, exporter)
+		}
+	}
+	return names, nil
 }
