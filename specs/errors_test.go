@@ -88,7 +88,7 @@ func TestMistakes(t *testing.T) {
 		`filesystem "f" {}`:                            `needs format`,
 
 		step(`file "/f" {;content = "";mode = 644;}`):                                `want octal digits in quotes`,
-		step(`file "/f" {;content = "";owner = "root";}`):                            `want numbers like "1000:1000"`,
+		step(`file "/f" {;content = "";owner = "a b:";}`):                            `want names or numbers like`,
 		step(`file "/f" {;content = "";xattrs = { a = "b" };}`):                      `namespace`,
 		step(`file "/../f" { content = "" }`):                                        `without ".."`,
 		step(`file "/f" { contents = "" }`):                                          `did you mean "content"?`,

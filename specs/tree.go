@@ -37,9 +37,14 @@ const (
 	StepHardlink  StepKind = "hardlink"
 	StepDevice    StepKind = "device"
 	StepRemove    StepKind = "remove"
+	StepInstall   StepKind = "install"
+	StepRun       StepKind = "run"
+	StepUser      StepKind = "user"
+	StepGroup     StepKind = "group"
+	StepModules   StepKind = "modules"
 )
 
-// A Step changes one path of a tree. Its Name is that path.
+// A Step changes a tree. Most change one path, which is their Name.
 type Step struct {
 	Block
 	Kind StepKind
@@ -51,7 +56,9 @@ type Step struct {
 	Package string
 	// Tag chooses among the images of a saved container.
 	Tag string
-	// Keep is what a copy takes from the host beside the content.
+	// Subpath, unless empty, is the part of an archive or of another tree that is taken.
+	Subpath string
+	// Keep is what a copy takes from the host beside the content. An unpack can have KeepMtimes.
 	Keep    []Keep
 	Content string // of a file
 	Target  string // of a link
@@ -61,6 +68,22 @@ type Step struct {
 	Mode   *uint16
 	Owner  *Owner
 	Xattrs map[string]string
+	// OwnerNames takes the place of Owner if that has a name in it, as "www-data" or "0:adm" do.
+	OwnerNames string
+
+	// Each of these is set in a step of its kind.
+	Install *Install
+	Run     *TreeCommand
+	User    *User
+	Group   *Group
+	Modules *Modules
+}
+
+// Modules is a step that adds a kernel's modules, with the indexes that kmod reads.
+type Modules struct {
+	Kernel *Kernel
+	// Names is nil for all of them.
+	Names []string
 }
 
 // Keep is a kind of metadata on the host.
@@ -71,6 +94,7 @@ const (
 	KeepModes  Keep = "modes"
 	KeepOwners Keep = "owners"
 	KeepXattrs Keep = "xattrs"
+	KeepMtimes Keep = "mtimes"
 )
 
 // An Owner is a user and a group, by number.
@@ -95,13 +119,46 @@ type SpecialFile struct {
 func declareTree(b *body) declaration {
 	t := &Tree{Block: b.Block}
 	return declaration{model: t, decode: func() {
-		for _, step := range b.children(labelled, "unpack", "copy", "program", "file", "directory", "symlink", "hardlink", "device", "remove") {
+		steps := slices.Concat(
+			b.children(labelled, "unpack", "copy", "program", "file", "directory", "symlink", "hardlink", "device", "remove"),
+			b.children(labelled, "user", "group"),
+			b.children(unlabelled, "install", "run", "modules"),
+		)
+		slices.SortStableFunc(steps, func(x, y *body) int { return x.syntax.TypeRange.Start.Byte - y.syntax.TypeRange.Start.Byte })
+		for _, step := range steps {
 			step.read(func(step *body) { t.Steps = append(t.Steps, decodeStep(step)) })
 		}
 	}}
 }
 
 func decodeStep(b *body) *Step {
+	s := &Step{Block: b.Block, Kind: StepKind(b.Type)}
+	switch s.Kind {
+	case StepInstall:
+		s.Install = decodeInstall(b)
+	case StepRun:
+		s.Run = decodeTreeCommand(b)
+	case StepUser:
+		s.Name, s.User = decodeAccountName(b), decodeUser(b)
+	case StepGroup:
+		s.Name, s.Group = decodeAccountName(b), &Group{GID: optional(b, "gid", asID)}
+	case StepModules:
+		s.Modules = decodeModules(b)
+	default:
+		return decodePathStep(b)
+	}
+	return s
+}
+
+func decodeModules(b *body) *Modules {
+	m := &Modules{Kernel: need(b, "kernel", refTo[*Kernel](b, "kernel"))}
+	if b.has("names") {
+		m.Names = append([]string{}, list(b, "names", asLine)...)
+	}
+	return m
+}
+
+func decodePathStep(b *body) *Step {
 	s := &Step{Block: b.Block, Kind: StepKind(b.Type)}
 	// A label cannot hold an expression, so path can stand in for it.
 	s.Name = get(b, "path", asString, b.syntax.Labels[0])
@@ -120,6 +177,8 @@ func decodeStep(b *body) *Step {
 		s.Package, _ = lookup(b, "package", asPackage)
 		s.Tag, _ = lookup(b, "tag", asLine)
 		b.onlyWith(s.From.Reference == "", "a saved image; a reference holds its own tag", "tag")
+		s.Subpath, _ = lookup(b, "subpath", asImagePath)
+		s.Keep = list(b, "keep", oneOf(KeepMtimes))
 		return s
 	case StepHardlink:
 		s.Target = need(b, "target", asString)
@@ -129,10 +188,12 @@ func decodeStep(b *body) *Step {
 	case StepCopy:
 		if strings.HasPrefix(addressOf(b.value("from")), "tree.") {
 			s.FromTree = need(b, "from", refTo[*Tree](b, "tree"))
+			s.Subpath, _ = lookup(b, "subpath", asImagePath)
 			return s
 		}
 		s.From = b.needInput("from", aFileOrFolder)
-		s.Keep = list(b, "keep", oneOf(KeepModes, KeepOwners, KeepXattrs))
+		s.Keep = list(b, "keep", oneOf(KeepModes, KeepOwners, KeepXattrs, KeepMtimes))
+		b.onlyWith(b.failed("from"), "a tree; a path on the host can name its part itself", "subpath")
 	case StepProgram:
 		s.From.Path = need(b, "from", b.pathTo(aFile))
 	case StepFile:
@@ -143,12 +204,17 @@ func decodeStep(b *body) *Step {
 		if s.Device.Type = get(b, "type", oneOf(CharDevice, BlockDevice, FIFO), CharDevice); s.Device.Type != FIFO {
 			s.Device.Major, s.Device.Minor = need(b, "major", between(0, 1<<12-1)), need(b, "minor", between(0, 1<<20-1))
 		}
-	case StepDirectory:
+	default:
 	}
 	if s.Kind != StepSymlink {
 		s.Mode, _ = lookup(b, "mode", asMode)
 	}
-	s.Owner, _ = lookup(b, "owner", asOwner)
+	if owner, ok := lookup(b, "owner", parsed(checkOwnerNames)); ok {
+		s.Owner = ownerByNumber(owner)
+		if s.Owner == nil {
+			s.OwnerNames = owner
+		}
+	}
 	s.Xattrs, _ = lookup(b, "xattrs", asXattrs)
 	return s
 }
@@ -163,14 +229,22 @@ func asMode(v cty.Value) (*uint16, error) {
 	return nil, fmt.Errorf(`want octal digits in quotes, like "0644", not %s`, describe(v))
 }
 
-var asOwner = parsed(func(s string) (*Owner, error) {
-	user, group, _ := strings.Cut(s, ":")
+// ownerByNumber returns nil unless the text is two numbers.
+func ownerByNumber(text string) *Owner {
+	user, group, _ := strings.Cut(text, ":")
 	uid, errUser := strconv.ParseUint(user, 10, 32)
 	gid, errGroup := strconv.ParseUint(group, 10, 32)
 	if errUser != nil || errGroup != nil {
-		return nil, fmt.Errorf(`want numbers like "1000:1000", not %q`, s)
+		return nil
 	}
-	return &Owner{uint32(uid), uint32(gid)}, nil
+	return &Owner{uint32(uid), uint32(gid)}
+}
+
+var asImagePath = parsed(func(name string) (string, error) {
+	if name == "" || slices.Contains(strings.Split(name, "/"), "..") {
+		return "", fmt.Errorf(`%q must be a path from the image's root, without ".."`, name)
+	}
+	return path.Clean("/" + name), nil
 })
 
 var packageName = regexp.MustCompile(`^[a-z0-9][a-z0-9+.-]+$`)
