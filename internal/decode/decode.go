@@ -1,4 +1,4 @@
-// Package decode reads little-endian structures that cannot be trusted.
+// Package decode reads structures that cannot be trusted. They are little-endian, unless a name says otherwise.
 // Whatever lies past the end of a buffer reads as zero, so that a parser can
 // fail on a value that makes no sense instead of checking every offset.
 package decode
@@ -6,6 +6,7 @@ package decode
 import (
 	"bytes"
 	"encoding/binary"
+	"math/bits"
 )
 
 // A Buf is some bytes of an image.
@@ -41,6 +42,15 @@ func (b Buf) U64(off int) int64 {
 	copy(word[:], b.From(off))
 	return int64(binary.LittleEndian.Uint64(word[:]))
 }
+
+// BE16 returns the big-endian 16 bits at off.
+func (b Buf) BE16(off int) int { return int(bits.ReverseBytes16(uint16(b.U16(off)))) }
+
+// BE32 returns the big-endian 32 bits at off.
+func (b Buf) BE32(off int) int64 { return int64(bits.ReverseBytes32(uint32(b.U32(off)))) }
+
+// BE64 returns the big-endian 64 bits at off, which may be negative.
+func (b Buf) BE64(off int) int64 { return int64(bits.ReverseBytes64(uint64(b.U64(off)))) }
 
 // As returns the structure at the start of b, which must have a fixed size.
 func As[T any](b Buf) (v T) {

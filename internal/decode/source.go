@@ -38,8 +38,11 @@ func NewSource(c tree.Content) *Source {
 }
 
 // At reads n bytes at an offset.
-func (s *Source) At(off, n int64) Buf {
-	if !s.holds(off, n) {
+func (s *Source) At(off, n int64) Buf { return s.In(s.Content, off, n) }
+
+// In reads n bytes at an offset of a file that holds structures.
+func (s *Source) In(file tree.Content, off, n int64) Buf {
+	if !holds(file, off, n) {
 		s.Fail(ErrShort)
 	}
 	s.spendInMemory(n)
@@ -47,7 +50,8 @@ func (s *Source) At(off, n int64) Buf {
 		return nil
 	}
 	b := make(Buf, n)
-	if s.Err = s.Fill(b, off); s.Err != nil {
+	s.Err = file.Fill(b, off)
+	if s.Err != nil {
 		return nil
 	}
 	return b
@@ -73,16 +77,16 @@ func (s *Source) spendInMemory(n int64) {
 	}
 }
 
-func (s *Source) holds(off, n int64) bool { return off >= 0 && n >= 0 && off <= s.Size()-n }
+func holds(c tree.Content, off, n int64) bool { return off >= 0 && n >= 0 && off <= c.Size()-n }
 
 // Map puts n bytes of the source into a file at an offset, as far as the file reaches.
 func (s *Source) Map(file *layout.Image, at, off, n int64) {
 	n = min(n, file.Size()-at)
-	if n <= 0 {
+	if at >= file.Size() || n <= 0 {
 		return
 	}
 	s.Spend(1)
-	if !s.holds(off, n) {
+	if !holds(s.Content, off, n) {
 		s.Fail(ErrShort)
 	}
 	file.Copy(at, s.Content, tree.Range{Offset: off, Length: n})
@@ -107,12 +111,4 @@ func HasMagic(c tree.Content, off int64, magic string) bool {
 }
 
 // All reads all of a file that holds structures.
-func (s *Source) All(c tree.Content) Buf {
-	s.spendInMemory(c.Size())
-	if s.Err != nil {
-		return nil
-	}
-	data, err := tree.ReadAll(c)
-	s.Fail(err)
-	return data
-}
+func (s *Source) All(c tree.Content) Buf { return s.In(c, 0, c.Size()) }

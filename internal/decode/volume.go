@@ -1,6 +1,7 @@
 package decode
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/bootproof/bootproof/internal/limits"
@@ -13,6 +14,19 @@ type Volume struct {
 	*tree.Tree
 	// Caveats say why the tree may be stale or partial, each as a clause such as "its log needs recovery".
 	Caveats []string
+	// Stale says that even the files which the tree has may be out of date. One of the caveats says why.
+	Stale bool
+}
+
+// MarkStale records that the volume has changes which are not in its tree, and returns the error of its reader.
+// Until such changes are applied a healthy volume can look damaged, so any error becomes ErrUnsupported.
+func (v *Volume) MarkStale(pending string, err error) error {
+	v.Stale = true
+	v.Caveats = append(v.Caveats, "it has "+pending+", so its latest changes are not seen; mount it once, or shut its system down cleanly")
+	if err == nil || errors.Is(err, ErrUnsupported) {
+		return err
+	}
+	return fmt.Errorf("it has %s, which %w; mount it once, or shut its system down cleanly", pending, ErrUnsupported)
 }
 
 // Inodes makes a tree of a format whose directories name inodes by number.

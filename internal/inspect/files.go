@@ -17,13 +17,15 @@ import (
 type Files struct {
 	*tree.Tree
 	// Caveats say why the files may be stale or partial. If there is one, a file that is missing or wrong proves nothing.
-	Caveats    []string
+	Caveats []string
+	// Stale says that even the files which are found may be out of date.
+	Stale      bool
 	ignoreCase bool
 }
 
 // NewFiles returns the files of a volume.
 func NewFiles(v decode.Volume) Files {
-	return Files{Tree: v.Tree, Caveats: v.Caveats, ignoreCase: strings.HasPrefix(v.Format, "fat")}
+	return Files{Tree: v.Tree, Caveats: v.Caveats, Stale: v.Stale, ignoreCase: strings.HasPrefix(v.Format, "fat")}
 }
 
 // Find returns what a path leads to, or nil. On FAT, case does not count and \ is as good as /.
