@@ -2,18 +2,12 @@
 package compression
 
 import (
-	"bufio"
 	"bytes"
-	"compress/bzip2"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-
-	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/zstd"
-	"github.com/mikelolasagasti/xz"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/limits"
@@ -23,56 +17,43 @@ import (
 // Method is a method of compression.
 type Method string
 
-// The methods.
+// The methods. LZ4 is both the frame format and the legacy one, and LZO is lzop's format.
 const (
-	None  Method = "none"
-	Gzip  Method = "gzip"
-	Bzip2 Method = "bzip2"
-	Zstd  Method = "zstd"
-	XZ    Method = "xz"
-	LZ4   Method = "lz4"
+	None     Method = "none"
+	Gzip     Method = "gzip"
+	Bzip2    Method = "bzip2"
+	Zstd     Method = "zstd"
+	XZ       Method = "xz"
+	LZ4      Method = "lz4"
+	LZMA     Method = "lzma"
+	Lzip     Method = "lzip"
+	LZO      Method = "lzo"
+	Compress Method = "compress"
 )
 
-var magics = map[Method]string{Gzip: "\x1f\x8b\x08", Bzip2: "BZh", XZ: "\xfd7zXZ\x00", Zstd: "\x28\xb5\x2f\xfd"}
+// ErrTrailingData says that all streams were read, and that something other than zeros follows them.
+var ErrTrailingData = errors.New("other data follows the compressed stream")
+
+// An UnsupportedError is about a stream that may be healthy, but is over a limit or has an option that is not read here.
+type UnsupportedError struct{ message string }
+
+func (e *UnsupportedError) Error() string { return e.message }
+
+func tooLarge(limit int64) error {
+	return &UnsupportedError{"it unpacks to more than the limit of " + bytesize.Format(limit)}
+}
+
+var errWindow = &UnsupportedError{"its compression needs more memory than the limit of " + bytesize.Format(limits.InMemory)}
+
+func damaged(m Method, what string) error { return fmt.Errorf("%s: %s", m, what) }
 
 // Detect goes by the content, as names lie.
 func Detect(c tree.Content) (Method, error) {
-	head, err := tree.ReadHead(c, 8)
-	for m, magic := range magics {
-		if bytes.HasPrefix(head, []byte(magic)) {
-			return m, err
-		}
-	}
-	// pzstd and zstd:chunked start with a skippable frame.
-	if len(head) >= 4 && head[0]&0xF0 == 0x50 && string(head[1:4]) == "\x2a\x4d\x18" {
-		return Zstd, err
-	}
-	return None, err
+	head, err := tree.ReadHead(c, headSize)
+	return detect(head), err
 }
 
-// NewReader reads a stream of a method that Detect knows.
-func (m Method) NewReader(r io.Reader) (io.ReadCloser, error) {
-	r = bufio.NewReaderSize(r, 64<<10)
-	switch m {
-	case Gzip:
-		return gzip.NewReader(r)
-	case Bzip2:
-		return io.NopCloser(bzip2.NewReader(r)), nil
-	case XZ:
-		d, err := xz.NewReader(r, limits.InMemory)
-		return io.NopCloser(d), err
-	case Zstd:
-		d, err := zstd.NewReader(r, zstd.WithDecoderMaxWindow(limits.InMemory))
-		if err != nil {
-			return nil, err
-		}
-		return d.IOReadCloser(), nil
-	default:
-		return io.NopCloser(r), nil
-	}
-}
-
-// Inflate returns c without its compression, if it has any, in memory.
+// Inflate returns c without its compression, if it has any, in memory. The content is whole if the error is ErrTrailingData.
 func Inflate(c tree.Content) (tree.Content, error) {
 	m, err := Detect(c)
 	if m == None || err != nil {
@@ -83,14 +64,35 @@ func Inflate(c tree.Content) (tree.Content, error) {
 		return nil, err
 	}
 	defer plain.Close()
-	data, err := io.ReadAll(io.LimitReader(plain, limits.InMemory+1))
-	if len(data) > limits.InMemory {
-		err = tooLarge(limits.InMemory)
+	return readAll(plain, limits.InMemory)
+}
+
+// InflateFirst unpacks the one stream at the start of c, to at most limit bytes, and returns how much of c that stream takes.
+func (m Method) InflateFirst(c tree.Content, limit int64) (plain tree.Content, length int64, err error) {
+	whole := tree.NewReader(c)
+	d := newDecoder(whole)
+	defer d.close()
+	stream, err := d.open(m)
+	if err != nil {
+		return nil, 0, explain(err)
+	}
+	plain, err = readAll(stream, limit)
+	if err != nil {
+		return nil, 0, explain(err)
+	}
+	position, err := whole.Seek(0, io.SeekCurrent)
+	return plain, position - int64(d.in.Buffered()), err
+}
+
+func readAll(r io.Reader, limit int64) (tree.Content, error) {
+	data, err := io.ReadAll(io.LimitReader(r, limit+1))
+	if int64(len(data)) > limit {
+		return nil, tooLarge(limit)
 	}
 	return tree.Bytes(data), err
 }
 
-// Expand writes r, without its compression, to an empty file.
+// Expand writes r, without its compression, to an empty file. The file is whole if the error is ErrTrailingData.
 func (m Method) Expand(ctx context.Context, out *os.File, r io.Reader) error {
 	plain, err := m.NewReader(r)
 	if err != nil {
@@ -98,10 +100,6 @@ func (m Method) Expand(ctx context.Context, out *os.File, r io.Reader) error {
 	}
 	defer plain.Close()
 	return AppendSparse(ctx, out, 0, plain, limits.Unpacked)
-}
-
-func tooLarge(limit int64) error {
-	return fmt.Errorf("it unpacks to more than the limit of %s", bytesize.Format(limit))
 }
 
 var zeros [64 << 10]byte
@@ -123,7 +121,11 @@ func AppendSparse(ctx context.Context, out *os.File, offset int64, src io.Reader
 		offset += int64(n)
 		if errors.Is(readErr, io.EOF) {
 			return out.Truncate(offset)
-		} else if readErr != nil {
+		}
+		if errors.Is(readErr, ErrTrailingData) {
+			return errors.Join(readErr, out.Truncate(offset))
+		}
+		if readErr != nil {
 			return readErr
 		}
 	}
