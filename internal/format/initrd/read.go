@@ -1,95 +1,189 @@
 package initrd
 
 import (
-	"strconv"
+	"errors"
+	"fmt"
+	"io"
 
-	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/klauspost/compress/gzip"
+
 	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/decode"
+	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
 // Is reports whether c starts like a plain archive.
 func Is(c tree.Content) bool { return decode.HasMagic(c, 0, "07070") }
 
-// The fields of a header, after its magic number.
-const (
-	fieldInode = iota
-	fieldMode
-	fieldUID
-	fieldGID
-	fieldLinks
-	fieldTime
-	fieldSize
-	_
-	_
-	fieldMajor
-	fieldMinor
-	fieldNameSize
-)
+// maxStreams bounds the work on a file of tiny compressed parts.
+const maxStreams = 1000
 
-// Read reads a row of archives, of which the last may be compressed. The cpio
-// package would drop device numbers, and cannot leave content where it is.
+// Read unpacks an initramfs as Linux's init/initramfs.c does: any run of archives, plain or compressed, with zeros between
+// them. Unlike Linux, it makes the folders that an archive leaves out, as another initrd may bring them.
+// An error that wraps decode.ErrUnsupported says nothing about the file. Any other is one that would also stop Linux.
+//
+// The cpio package would drop device numbers, and cannot leave content where it is.
 func Read(c tree.Content) (decode.Volume, error) {
-	v := decode.Volume{Format: "cpio", Tree: tree.New()}
-	s, linked, inflated := decode.NewSource(c), map[int64]*tree.Node{}, false
-	for at := int64(0); at < s.Size() && s.Err == nil; {
-		rest := tree.Slice(s.Content, tree.Range{Offset: at, Length: s.Size() - at})
-		switch {
-		case s.At(at, 1).U8(0) == 0:
-			at++
-		case Is(rest):
-			at = readMember(s, at, v.Tree, linked)
-		case inflated:
-			s.Damaged("a header has no magic number")
-		default:
-			plain, err := compression.Inflate(rest)
-			if err != nil {
-				return v, err
-			}
-			s, at, inflated = decode.NewSource(plain), 0, true
-		}
-	}
-	return v, s.Err
+	r := reader{root: newRootFS(), room: limits.InMemory}
+	err := r.readParts(c)
+	return decode.Volume{Format: "cpio", Tree: r.root.Tree}, err
 }
 
-// readMember returns where the next one starts.
-func readMember(s *decode.Source, at int64, t *tree.Tree, linked map[int64]*tree.Node) int64 {
-	header := s.At(at, headerSize)
-	field := func(i int) int64 {
-		n, err := strconv.ParseUint(string(header.Cut(6+8*i, 8)), 16, 32)
-		if err != nil {
-			s.Damaged("a header is not in hex")
+type reader struct {
+	root *rootFS
+	// room is how many more bytes may be unpacked into memory.
+	room    int64
+	streams int
+	// started says that a member has been read.
+	started bool
+}
+
+func (r *reader) readParts(c tree.Content) error {
+	s := decode.NewSource(c)
+	for at := skipZeros(s, 0); at < s.Size() && s.Err == nil; at = skipZeros(s, at) {
+		if startsMember(s, at) {
+			at = r.readMembers(s, at)
+			continue
 		}
-		return int64(n)
+		length, err := r.readCompressed(tree.Slice(c, tree.Range{Offset: at, Length: c.Size() - at}))
+		if err != nil && at > 0 {
+			return fmt.Errorf("the part at byte %d: %w", at, err)
+		}
+		if err != nil {
+			return err
+		}
+		at += length
 	}
-	name := s.At(at+headerSize, field(fieldNameSize)).Text(0, 4096)
-	body := tree.Range{Offset: bytesize.RoundUp(at+headerSize+field(fieldNameSize), Alignment), Length: field(fieldSize)}
-	if body.End() > s.Size() {
+	return s.Err
+}
+
+// skipZeros returns the offset of the next byte that is not zero, or the size.
+func skipZeros(s *decode.Source, at int64) int64 {
+	const maxStride = 64 << 10
+	for stride := int64(1); at < s.Size() && s.Err == nil; stride = min(2*stride, maxStride) {
+		for _, b := range s.At(at, min(stride, s.Size()-at)) {
+			if b != 0 {
+				return at
+			}
+			at++
+		}
+	}
+	return at
+}
+
+func startsMember(s *decode.Source, at int64) bool {
+	return at < s.Size() && at%Alignment == 0 && s.At(at, 1).U8(0) == '0'
+}
+
+// readMembers reads plain archives and the zeros after them, and returns where something else starts.
+// That is past the end if the last member lacks its padding.
+func (r *reader) readMembers(s *decode.Source, at int64) int64 {
+	for startsMember(s, at) {
+		var m member
+		m, at = readMember(s, at)
+		if s.Err != nil {
+			return at
+		}
+		r.started = true
+		s.Fail(r.root.add(m))
+		at = skipZeros(s, at)
+	}
+	if at < s.Size() && at%Alignment != 0 {
+		s.Damaged("the zeros after an archive do not end at a multiple of 4 bytes")
+	}
+	return at
+}
+
+// readCompressed reads the stream at the start of rest, and returns its length.
+func (r *reader) readCompressed(rest tree.Content) (int64, error) {
+	method, err := kernelMethod(rest)
+	if err != nil {
+		return 0, err
+	}
+	r.streams++
+	if r.streams > maxStreams {
+		return 0, decode.Unsupported(fmt.Sprintf("over %d compressed parts", maxStreams))
+	}
+	plain, length, err := method.InflateFirst(rest, r.room)
+	if err != nil {
+		return 0, explainStream(method, err)
+	}
+	r.room -= plain.Size()
+	if method == compression.LZ4 && !endsLZ4(rest, length) {
+		return 0, errors.New("another part follows one in lz4, whose end Linux finds only by 4 zero bytes; add those, or put it last")
+	}
+
+	s := decode.NewSource(plain)
+	var at int64
+	if r.started {
+		at = skipZeros(s, at)
+	}
+	end := r.readMembers(s, at)
+	if end > s.Size() {
 		s.Fail(decode.ErrShort)
 	}
-	n := &tree.Node{UID: uint32(field(fieldUID)), GID: uint32(field(fieldGID)), Time: field(fieldTime)}
-	if name == trailer || !n.SetMode(uint16(field(fieldMode))) || s.Err != nil {
-		clear(linked)
-		return bytesize.RoundUp(body.End(), Alignment)
+	if end < s.Size() || !r.started {
+		s.Damaged(fmt.Sprintf("its %s stream holds something other than a cpio archive", method))
 	}
-	if n.Kind != tree.Dir && field(fieldLinks) > 1 {
-		if first := linked[field(fieldInode)]; first != nil && first.Kind == n.Kind {
-			n = first
-		}
-		linked[field(fieldInode)] = n
+	return length, s.Err
+}
+
+func endsLZ4(c tree.Content, at int64) bool {
+	const zeroLength = "\x00\x00\x00\x00"
+	return c.Size()-at < int64(len(zeroLength)) || decode.HasMagic(c, at, zeroLength)
+}
+
+func explainStream(method compression.Method, err error) error {
+	switch {
+	case errors.As(err, new(*compression.UnsupportedError)):
+		return fmt.Errorf("%w this %s stream: %w", decode.ErrUnsupported, method, err)
+	case errors.Is(err, gzip.ErrChecksum):
+		// Linux does not look at the checksum, and unpacks what there is.
+		return decode.Unsupported("a gzip stream with a wrong checksum")
+	case method == compression.LZ4:
+		return errors.New("its lz4 stream is damaged, or another part follows without the 4 zero bytes by which Linux finds its end")
+	case errors.Is(err, io.ErrUnexpectedEOF):
+		return fmt.Errorf("its %s stream is cut short", method)
 	}
-	switch n.Kind {
-	case tree.File:
-		if n.Content == nil || body.Length > 0 {
-			n.Content = tree.Slice(s.Content, body)
-		}
-	case tree.Symlink:
-		n.Target = s.At(body.Offset, body.Length).Text(0, 4096)
-	case tree.CharDevice, tree.BlockDevice:
-		n.Major, n.Minor = uint32(field(fieldMajor)), uint32(field(fieldMinor))
-	case tree.Dir, tree.FIFO:
+	return fmt.Errorf("its %s stream is damaged: %w", method, err)
+}
+
+// kernelMagics has the first two bytes of each format that Linux unpacks.
+var kernelMagics = map[string]compression.Method{
+	"\x1f\x8b": compression.Gzip,
+	"BZ":       compression.Bzip2,
+	"\x5d\x00": compression.LZMA,
+	"\xfd7":    compression.XZ,
+	"\x89L":    compression.LZO,
+	"\x02\x21": compression.LZ4,
+	"\x28\xb5": compression.Zstd,
+}
+
+// kernelMethod returns the method by which Linux would unpack a part, or says why it would not.
+func kernelMethod(part tree.Content) (compression.Method, error) {
+	const gzipFlags, gzipExtraFields = 3, 0x02 | 0x04 | 0x10
+	head, err := tree.ReadHead(part, HeadSize)
+	if err != nil {
+		return compression.None, err
 	}
-	s.Fail(t.Put(name, n))
-	return bytesize.RoundUp(body.End(), Alignment)
+	method, known := kernelMagics[string(decode.Buf(head).Cut(0, 2))]
+	if method == compression.Gzip && decode.Buf(head).U8(gzipFlags)&gzipExtraFields != 0 {
+		return method, errors.New("its gzip header has a comment or an extra field, which Linux cannot skip; use plain gzip")
+	}
+	if known {
+		return method, CheckHead(head)
+	}
+	method, err = compression.Detect(part)
+	switch {
+	case err != nil:
+		return method, err
+	case Is(part):
+		return method, errors.New("it is a plain archive that does not start at a multiple of 4 bytes; pad what comes before it with zeros")
+	case method == compression.LZ4:
+		return method, errors.New("it is in lz4's frame format, which Linux cannot unpack; use lz4 -l")
+	case method != compression.None:
+		return method, fmt.Errorf("it is in a form of %s that Linux cannot unpack; use gzip or zstd", method)
+	}
+	return method, errors.New("it is neither a cpio archive nor compressed")
 }
