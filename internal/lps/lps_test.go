@@ -21,11 +21,13 @@ const idA, idB, token = "aaaaaaaa-0000-4000-8000-000000000000", "bbbbbbbb-0000-4
 
 var apps = []App{{ID: uuid.MustParse(idA), Name: "a"}, {ID: uuid.MustParse(idB), Name: "b", Order: bootorder.Order{Policy: bootorder.USBFirst}}}
 
+// protoc takes and gives the values of enums without their prefixes.
 func protoc(t *testing.T, action, input string) string {
 	t.Helper()
 	cmd := fixtures.Command(t, "protoc", action, "testdata/profile.proto")
+	input = strings.NewReplacer(": USB", ": BOOT_ORDER_USB", ": NOUSB", ": BOOT_ORDER_NOUSB").Replace(input)
 	cmd.Stdin = strings.NewReader(input)
-	return fixtures.Output(t, cmd)
+	return strings.NewReplacer("BOOT_ORDER_SOURCE_", "", "BOOT_ORDER_", "").Replace(fixtures.Output(t, cmd))
 }
 
 func oneLine(text string) string { return strings.Join(strings.Fields(text), " ") }

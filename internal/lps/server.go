@@ -3,8 +3,8 @@ package lps
 import (
 	"bytes"
 	"io"
-	"mime"
 	"net/http"
+	"strings"
 )
 
 // An Answer is what a server says.
@@ -39,9 +39,10 @@ func Handler(answer func(address string, r Report) Answer) http.Handler {
 
 func hasConfig(status int) bool { return status == http.StatusOK || status == http.StatusCreated }
 
+// mediaType returns the content's type without its parameters.
 func mediaType(h http.Header) Format {
-	name, _, _ := mime.ParseMediaType(h.Get("Content-Type"))
-	return Format(name)
+	name, _, _ := strings.Cut(h.Get("Content-Type"), ";")
+	return Format(strings.ToLower(strings.TrimSpace(name)))
 }
 
 // InProcess takes requests straight to a handler, so that tests need no port.

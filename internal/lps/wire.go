@@ -87,42 +87,26 @@ func (a AppInfo) String() string {
 	return fmt.Sprintf("%q (%q): order %q from %s", a.Name, a.ID, nameOf(policies, int(a.Order)), nameOf(sources, int(a.Source)))
 }
 
-// MarshalText implements encoding.TextMarshaler.
-func (o Order) MarshalText() ([]byte, error) { return []byte(nameOf(orderNames, int(o))), nil }
-
-// MarshalText implements encoding.TextMarshaler.
-func (s Source) MarshalText() ([]byte, error) { return []byte(nameOf(sourceNames, int(s))), nil }
-
-// UnmarshalJSON implements json.Unmarshaler.
-func (o *Order) UnmarshalJSON(data []byte) error { return unmarshalEnum(data, orderNames, (*int)(o)) }
-
-// UnmarshalJSON implements json.Unmarshaler.
-func (s *Source) UnmarshalJSON(data []byte) error { return unmarshalEnum(data, sourceNames, (*int)(s)) }
-
-// unmarshalEnum takes a number or a name. One that is not known spoils only its own entry.
-func unmarshalEnum(data []byte, names []string, value *int) error {
-	var name string
-	if json.Unmarshal(data, value) == nil {
-		return nil
-	}
-	err := json.Unmarshal(data, &name)
-	*value = slices.Index(names, name)
-	return err
-}
-
 // A message is a struct's fields by their numbers, from 1.
 type message []field
 
 type field struct {
-	text   *string
+	// name is that in the .proto file.
+	name string
+	text *string
+	// number is the value of an enum, and values are the names of all that it has.
 	number *int
-	// each returns the items of a repeated field, and add a new one.
-	each func() []message
-	add  func() message
+	values []string
+	// each returns the items of a repeated field, add a new one, and empty removes all.
+	each  func() []message
+	add   func() message
+	empty func()
 }
 
-func repeated[T any](items *[]T, fields func(*T) message) field {
+func repeated[T any](name string, items *[]T, fields func(*T) message) field {
 	return field{
+		name:  name,
+		empty: func() { *items = nil },
 		each: func() (all []message) {
 			for i := range *items {
 				all = append(all, fields(&(*items)[i]))
@@ -137,15 +121,31 @@ func repeated[T any](items *[]T, fields func(*T) message) field {
 }
 
 func (r *Report) fields() message {
-	return message{repeated(&r.Apps, func(a *AppInfo) message {
-		return message{{text: &a.ID}, {text: &a.Name}, {number: (*int)(&a.Order)}, {number: (*int)(&a.Source)}}
-	})}
+	return message{repeated("apps_boot_info", &r.Apps, (*AppInfo).fields)}
+}
+
+func (a *AppInfo) fields() message {
+	return message{
+		{name: "id", text: &a.ID},
+		{name: "displayname", text: &a.Name},
+		{name: "boot_order", number: (*int)(&a.Order), values: orderNames},
+		{name: "source", number: (*int)(&a.Source), values: sourceNames},
+	}
 }
 
 func (c *Config) fields() message {
-	return message{{text: &c.Token}, repeated(&c.Apps, func(a *AppConfig) message {
-		return message{{text: &a.ID}, {text: &a.Name}, {number: (*int)(&a.Order)}}
-	})}
+	return message{
+		{name: "server_token", text: &c.Token},
+		repeated("app_configs", &c.Apps, (*AppConfig).fields),
+	}
+}
+
+func (a *AppConfig) fields() message {
+	return message{
+		{name: "id", text: &a.ID},
+		{name: "displayname", text: &a.Name},
+		{name: "usb_boot", number: (*int)(&a.Order), values: orderNames},
+	}
 }
 
 func (m message) marshal() (b []byte) {
@@ -208,7 +208,7 @@ func (f Format) unmarshal(data []byte, m wireMessage) error {
 	if f != JSON {
 		return m.fields().unmarshal(data)
 	}
-	if json.Unmarshal(data, m) != nil {
+	if !utf8.Valid(data) || !json.Valid(data) || m.fields().readJSON(data) != nil {
 		return errMalformed
 	}
 	return nil
