@@ -98,7 +98,7 @@ func (l *LAN) listen(s *stack.Stack, address tcpip.Address, flows *flowTable) er
 	if err := errors.Join(webErr, tftpErr, asError(broadcast.Bind(tcpip.FullAddress{NIC: nic, Port: dhcpv4.ServerPort}))); err != nil {
 		return err
 	}
-	go l.serveDHCP(gonet.NewUDPConn(&queue, broadcast))
+	go l.serveDHCP(gonet.NewUDPConn(&queue, broadcast), s)
 	go func() { _ = files.serveWeb(ackedListener{web, flows.counterFor}) }()
 	go func() {
 		_ = files.ServeTFTP(tftp, func(client net.Addr) (net.Conn, error) {
