@@ -31,6 +31,8 @@ import (
 var served = map[string]string{
 	"empty":  "",
 	"small":  "01234567",
+	"text":   "1234567\na\rbc\n",
+	"lines":  "\n\n\n\n\n\n\n\n",
 	"blocks": string(fixtures.Noise(1, 2*usualBlock)),
 	"large":  string(fixtures.Noise(2, 900<<10)),
 }

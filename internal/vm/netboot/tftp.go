@@ -3,6 +3,7 @@ package netboot
 import (
 	"encoding/binary"
 	"errors"
+	"io"
 	"net"
 	"os"
 	"strconv"
@@ -25,7 +26,7 @@ const (
 )
 
 const (
-	errNotFound, errAccess = 1, 2
+	errNotFound, errAccess, errIllegal = 1, 2, 4
 	// largestBlock fills an Ethernet frame.
 	usualBlock, largestBlock = 512, 1468
 	maxTransfers             = 256
@@ -68,15 +69,25 @@ func (f *Files) answer(peer net.Conn, client net.Addr, op uint16, fields []strin
 		refuse(errAccess, "files can only be read")
 		return
 	}
+	encode := encoderFor(fields)
+	if encode == nil {
+		refuse(errIllegal, "the mode must be octet or netascii")
+		return
+	}
 	t, err := f.find("tftp", client.String(), fields[0])
 	if err != nil {
 		refuse(errNotFound, "file not found")
 		return
 	}
-	blockSize, accepted := negotiate(fields, t.content.Size())
+	data, err := encode(t.content)
+	if err != nil {
+		refuse(errAccess, "the file cannot be read")
+		return
+	}
+	blockSize, accepted := negotiate(fields, data.size)
 	// A client that wanted only the size breaks off here.
 	if accepted == "" || deliver(peer, append(be.AppendUint16(nil, opOptions), accepted...), 0) {
-		send(peer, t, blockSize)
+		send(peer, t, data, blockSize)
 	}
 }
 
@@ -105,22 +116,23 @@ func packet(op, number uint16) []byte { return be.AppendUint16(be.AppendUint16(n
 
 // send sends a file's blocks. Each counts as delivered once the client has acknowledged it.
 // The number of a block wraps to zero, as clients expect of a large file.
-func send(peer net.Conn, t *transfer, blockSize int) {
-	reader, size := tree.NewReader(t.content), t.content.Size()
-	if size > 0 {
+func send(peer net.Conn, t *transfer, data stream, blockSize int) {
+	if data.size > 0 {
 		t.begin()
 	}
-	for at, number := int64(0), uint16(1); at <= size; at, number = at+int64(blockSize), number+1 {
-		block := make([]byte, min(int64(blockSize), size-at))
-		if n, _ := reader.ReadAt(block, at); n < len(block) {
+	number := uint16(0)
+	for at := int64(0); at <= data.size; at += int64(blockSize) {
+		number++
+		block := make([]byte, min(int64(blockSize), data.size-at))
+		if _, err := io.ReadFull(data, block); err != nil {
 			return
 		}
 		if !deliver(peer, append(packet(opData, number), block...), number) {
 			return
 		}
 		// All blocks so far count, as another transfer may have completed the file and started the count again.
-		if len(block) > 0 || size == 0 {
-			t.delivered(tree.Range{Length: at + int64(len(block))})
+		if len(block) > 0 || data.size == 0 {
+			t.delivered(tree.Range{Length: data.covered(at + int64(len(block)))})
 		}
 	}
 }

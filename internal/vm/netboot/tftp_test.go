@@ -127,6 +127,7 @@ func FuzzTFTP(f *testing.F) {
 	f.Add([]byte("\x00\x02small\x00octet\x00"), replies("0"))
 	f.Add(readRequest(`..\large BLKSIZE 99999 windowsize 4`), replies("0 1 2"))
 	f.Add(readRequest("blocks blksize 8 tsize 0 blksize 16 tsize 0"), replies("0 1 2"))
+	f.Add([]byte("\x00\x01blocks\x00NetASCII\x00tsize\x000\x00"), replies("0 1 2 3"))
 	f.Fuzz(func(t *testing.T, request, replies []byte) {
 		packets, reports := exchange(t, request, replies)
 		var data []byte
@@ -148,6 +149,9 @@ func FuzzTFTP(f *testing.F) {
 		}
 		for _, r := range reports {
 			file := served[r.Path]
+			if strings.EqualFold(strings.Split(string(request[2:]), "\x00")[1], "netascii") {
+				file = strings.NewReplacer("\n", "\r\n", "\r", "\r\x00").Replace(file)
+			}
 			if !strings.HasPrefix(file, string(data)) || r.Found && len(data) != len(file) {
 				t.Fatalf("%d bytes were sent for %+v", len(data), r)
 			}
