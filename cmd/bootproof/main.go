@@ -2,18 +2,17 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/internal/release"
 	"github.com/bootproof/bootproof/runner"
 	"github.com/bootproof/bootproof/specs"
 )
@@ -41,6 +40,7 @@ type app struct {
 }
 
 func main() {
+	release.Linked = version
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	context.AfterFunc(ctx, stop) // a second signal ends the program at once
 	a := &app{env: os.Environ()}
@@ -55,12 +55,9 @@ func (a *app) root() *cobra.Command {
 		Long: "Build disk images from HCL and prove that they boot.\n\n" +
 			"Start in an empty folder with: bootproof init && bootproof test\n\n" +
 			"The exit status is 1 if a test failed or an image has a fault, 2 for a bad spec or command line, and 3 if the host lacks something.",
-		Version:       cmp.Or(version, "unknown"),
+		Version:       release.Version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
-	}
-	if info, ok := debug.ReadBuildInfo(); ok && version == "" && info.Main.Version != "" {
-		root.Version = info.Main.Version
 	}
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())

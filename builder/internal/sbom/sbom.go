@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+
+	"github.com/bootproof/bootproof/internal/release"
 )
 
 // A Component is an artifact, an input or a package.
@@ -80,11 +82,11 @@ type relationship struct {
 	To   string `json:"relatedSpdxElement"`
 }
 
-// Document returns the document as JSON. Equal builds give equal documents.
+// Document returns the document as JSON. Equal builds by one version of bootproof give equal documents.
 func Document(name string, created time.Time, artifacts []Artifact) ([]byte, error) {
 	d := document{
 		Version: "SPDX-2.3", DataLicense: "CC0-1.0", ID: "SPDXRef-DOCUMENT", Name: name,
-		Creation: creation{created.UTC().Format(time.RFC3339), []string{"Tool: bootproof"}},
+		Creation: creation{created.UTC().Format(time.RFC3339), []string{"Tool: bootproof-" + release.Version()}},
 		Packages: []spdxPackage{}, Relationships: []relationship{},
 	}
 	listed, related := map[string]bool{}, map[relationship]bool{}
