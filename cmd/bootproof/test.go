@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -54,6 +55,21 @@ func (a *app) test(ctx context.Context, flags *testFlags, scripts []string) erro
 	if flags.jobs < 0 || flags.count < 1 {
 		return errors.New("--jobs and --count must be at least 1")
 	}
+	results, stopped := a.runTests(ctx, flags, scripts, filter)
+	report := runner.Report{Shard: flags.shard, Tests: results}
+	if stopped == nil {
+		return a.report(report, &flags.reportFlags)
+	}
+	// CI would otherwise show no report, or that of an earlier run.
+	err = writeReport(flags.junit, func(w io.Writer) error { return report.WriteUnfinishedJUnit(w, stopped) })
+	if err != nil {
+		a.warn(err.Error())
+	}
+	return stopped
+}
+
+// runTests builds and runs the tests. With an error, it returns the results of those that finished.
+func (a *app) runTests(ctx context.Context, flags *testFlags, scripts []string, filter *regexp.Regexp) (_ []runner.Result, err error) {
 	var tests []runner.Test
 	var checkpoints runner.Checkpoints
 	defer checkpoints.Close()
@@ -63,7 +79,7 @@ func (a *app) test(ctx context.Context, flags *testFlags, scripts []string) erro
 		tests, err = a.specTests(ctx, flags, filter, &checkpoints)
 	}
 	if err != nil {
-		return err
+		return nil, err
 	}
 
 	var running []string
@@ -84,10 +100,7 @@ func (a *app) test(ctx context.Context, flags *testFlags, scripts []string) erro
 		},
 	})
 	a.progressDone()
-	if err != nil {
-		return err
-	}
-	return a.report(runner.Report{Shard: flags.shard, Tests: results}, &flags.reportFlags)
+	return results, err
 }
 
 // choose returns the items whose names match. No match is an error, since a run of nothing would pass.
