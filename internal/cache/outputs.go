@@ -2,9 +2,12 @@ package cache
 
 import (
 	"encoding/binary"
+	"errors"
+	"fmt"
 	"maps"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -67,15 +70,16 @@ func (c *Cache) Replace(staged, output string) error {
 	return nil
 }
 
-// TakeSpare moves an output's spare to a path, and returns it open with what
-// it holds. It returns nil if there is none, or if anyone else could see it change.
+// TakeSpare moves an output's spare to a path, and returns it open with what it holds. It returns nil if there is none,
+// if anyone else could see it change, or if a new file at that path would have another owner, mode or ACL.
 func (c *Cache) TakeSpare(output, path string) (*os.File, layout.Stamps) {
 	if c == nil {
 		return nil, nil
 	}
 	spare := c.Path(Spare.Key(output))
 	stamps := c.Recall(spare)
-	if _, links := identifyOutput(spare); stamps == nil || links != 1 || os.Rename(spare, path) != nil {
+	_, links := identifyOutput(spare)
+	if stamps == nil || links != 1 || !isLikeNew(spare, path) || os.Rename(spare, path) != nil {
 		return nil, nil
 	}
 	f, err := os.OpenFile(path, os.O_RDWR, 0)
@@ -84,4 +88,46 @@ func (c *Cache) TakeSpare(output, path string) (*os.File, layout.Stamps) {
 		return nil, nil
 	}
 	return f, stamps
+}
+
+// isLikeNew reports whether a file has the metadata that one created at path gets from the umask and from its folder.
+func isLikeNew(file, path string) bool {
+	probe, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if err != nil {
+		return false
+	}
+	defer os.Remove(path)
+	defer probe.Close()
+	has, err := metadataOf(file)
+	if err != nil {
+		return false
+	}
+	wanted, err := metadataOf(path)
+	return err == nil && has == wanted
+}
+
+// metadataOf describes a file's owner, mode and xattrs, among which are its ACL and its security label.
+func metadataOf(path string) (string, error) {
+	const xattrLimit = 64 << 10 // Linux's, for a value and for the list of names
+	var stat unix.Stat_t
+	if err := unix.Lstat(path, &stat); err != nil {
+		return "", err
+	}
+	buf := make([]byte, xattrLimit)
+	n, err := unix.Listxattr(path, buf)
+	if errors.Is(err, unix.ENOTSUP) {
+		n, err = 0, nil
+	}
+	if err != nil {
+		return "", err
+	}
+	xattrs := map[string]string{}
+	for name := range strings.FieldsFuncSeq(string(buf[:n]), func(r rune) bool { return r == 0 }) {
+		n, err := unix.Getxattr(path, name, buf)
+		if err != nil {
+			return "", err
+		}
+		xattrs[name] = string(buf[:n])
+	}
+	return fmt.Sprintf("%d:%d %o %q", stat.Uid, stat.Gid, stat.Mode, xattrs), nil
 }
