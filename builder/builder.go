@@ -82,12 +82,26 @@ func Targets(spec *specs.Spec, names ...string) ([]specs.Artifact, error) {
 
 // Build builds the targets and the artifacts that they contain, and returns
 // them all. An output that already has the right bytes is left as it is.
-func Build(ctx context.Context, spec *specs.Spec, targets []specs.Artifact, opts Options) (built []Artifact, err error) {
+func Build(ctx context.Context, spec *specs.Spec, targets []specs.Artifact, opts Options) ([]Artifact, error) {
+	// Each try that meets a damaged entry of the cache removes it. A disk that keeps damaging them ends the build.
+	const maxTries = 20
+	for try := 1; ; try++ {
+		built, err := tryBuild(ctx, spec, targets, opts)
+		if !errors.Is(err, cache.ErrDamaged) || try == maxTries {
+			return built, err
+		}
+	}
+}
+
+func tryBuild(ctx context.Context, spec *specs.Spec, targets []specs.Artifact, opts Options) (built []Artifact, err error) {
 	b, err := newBuild(ctx, spec, opts)
 	if err != nil {
 		return nil, explainHostError(err)
 	}
 	defer func() {
+		if damage := b.sources.Cache.Damage(); damage != nil {
+			err = damage // any other error may follow from it
+		}
 		err = explainHostError(errors.Join(err, b.sources.Close(), b.out.close()))
 		if err := b.sources.Cache.Trim(b.sources.Started); err != nil {
 			b.Warn("the cache could not be pruned: " + err.Error())
@@ -97,6 +111,9 @@ func Build(ctx context.Context, spec *specs.Spec, targets []specs.Artifact, opts
 		if _, err := b.artifact(ctx, target); err != nil {
 			return nil, err
 		}
+	}
+	if err := b.sources.Cache.Damage(); err != nil {
+		return nil, err
 	}
 	if b.ExportDigests != "" {
 		return b.exportDigests()
@@ -111,7 +128,7 @@ func Build(ctx context.Context, spec *specs.Spec, targets []specs.Artifact, opts
 	if err != nil {
 		return nil, err
 	}
-	if err := b.sources.Verify(); err != nil {
+	if err := errors.Join(b.sources.Verify(), b.sources.Cache.Damage()); err != nil {
 		return nil, err
 	}
 	return built, b.out.commit(m, b.Warn)

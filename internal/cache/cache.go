@@ -13,6 +13,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -28,7 +30,8 @@ type Cache struct {
 	Dir string
 	// Limit is the size that Trim brings it down to.
 	Limit int64
-	grew  atomic.Bool
+
+	grew, damaged atomic.Bool
 }
 
 // Open returns the user's cache.
@@ -69,14 +72,19 @@ func (k Kind) Key(parts ...string) Key {
 	return Key(fmt.Sprintf("%s-%.20x", k, sha256.Sum256(fmt.Appendf(nil, "%q", parts))))
 }
 
+func (k Key) kind() Kind {
+	kind, _, _ := strings.Cut(string(k), "-")
+	return Kind(kind)
+}
+
 // Path returns where an entry is, if it exists.
 func (c *Cache) Path(key Key) string { return filepath.Join(c.Dir, string(key)) }
 
 // seal returns the mtime that an entry is given. A write changes it, and a lost tail no longer matches it.
 func seal(size int64) time.Time { return time.Unix(1e9+size%1e8, 0) }
 
-// Lookup returns an entry that is as it was made, or nil.
-func (c *Cache) Lookup(key Key) *os.File {
+// lookup returns an entry that has the size and the mtime that it was made with, or nil.
+func (c *Cache) lookup(key Key) *os.File {
 	f, err := os.Open(c.Path(key))
 	if err != nil {
 		return nil
@@ -89,15 +97,33 @@ func (c *Cache) Lookup(key Key) *os.File {
 	return f
 }
 
-// File returns an entry. If there is none, fill makes it, and it appears only if that succeeds.
-func (c *Cache) File(ctx context.Context, key Key, fill func(*os.File) error) (f *os.File, err error) {
-	err = c.unlessPresent(ctx, key, func() bool { f = c.Lookup(key); return f != nil }, func() error {
-		f, err = c.put(key, func(f *os.File) error {
-			if err := fill(f); err != nil {
-				return err
-			}
-			return f.Sync() // or a crash of the host could leave a name with no content
-		})
+// File returns an entry. If there is none or it is damaged, fill makes it, and it appears only if that succeeds.
+// It reads all of the entry to check it, unless that is a snapshot, which must resume at once and goes into no output.
+func (c *Cache) File(ctx context.Context, key Key, fill func(*os.File) error) (*os.File, error) {
+	return c.file(ctx, key, fill, func(f *os.File) bool { return key.kind() == Snapshot || c.isIntact(ctx, key, f) })
+}
+
+func (c *Cache) file(ctx context.Context, key Key, fill func(*os.File) error, accept func(*os.File) bool) (f *os.File, err error) {
+	present := func() bool {
+		f = c.lookup(key)
+		if f != nil && !accept(f) {
+			_ = f.Close() // it was only read
+			f = nil
+		}
+		return f != nil
+	}
+	write := func(f *os.File) error {
+		if err := fill(f); err != nil {
+			return err
+		}
+		// Or a crash of the host could leave a name with no content.
+		if err := f.Sync(); err != nil || key.kind() == Snapshot {
+			return err
+		}
+		return c.writeSums(ctx, key, f)
+	}
+	err = c.unlessPresent(ctx, key, present, func() error {
+		f, err = c.put(key, write)
 		return err
 	})
 	return f, err
@@ -108,40 +134,72 @@ func (c *Cache) put(key Key, fill func(*os.File) error) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	var info os.FileInfo
+	c.grew.Store(true)
 	_ = tryLock(f) // keeps Prune away, where the filesystem has locks
-	if err = fill(f); err == nil {
-		info, err = f.Stat()
-	}
+	err = fill(f)
 	if err == nil {
-		err = os.Chtimes(f.Name(), time.Time{}, seal(info.Size()))
+		err = c.publish(key, f)
 	}
-	if err == nil {
-		err = os.Rename(f.Name(), c.Path(key))
-	}
-	if c.grew.Store(true); err != nil {
+	if err != nil {
 		return nil, errors.Join(err, f.Close(), os.RemoveAll(f.Name()))
 	}
 	return f, nil
 }
 
+// publish makes an entry of a finished file.
+func (c *Cache) publish(key Key, f *os.File) error {
+	if err := c.Damage(); err != nil {
+		return err
+	}
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	if err := os.Chtimes(f.Name(), time.Time{}, seal(info.Size())); err != nil {
+		return err
+	}
+	return os.Rename(f.Name(), c.Path(key))
+}
+
 // Folder is File for an entry that is a folder. It returns the path.
 func (c *Cache) Folder(ctx context.Context, key Key, fill func(dir string) error) (string, error) {
-	return c.Path(key), c.unlessPresent(ctx, key, func() bool { _, err := os.Stat(c.Path(key)); return err == nil }, func() error {
+	present := func() bool { return c.folderIsIntact(ctx, key) }
+	return c.Path(key), c.unlessPresent(ctx, key, present, func() error {
 		return c.WithTempDir(func(dir string) error {
-			err := fill(dir)
-			entries, _ := os.ReadDir(dir)
-			for _, e := range entries {
-				if f, openErr := os.Open(filepath.Join(dir, e.Name())); openErr == nil {
-					err = cmp.Or(err, f.Sync(), f.Close())
-				}
-			}
-			if err != nil {
+			if err := fill(dir); err != nil {
 				return err
 			}
-			return os.Rename(dir, c.Path(key))
+			return c.publishFolder(ctx, key, dir)
 		})
 	})
+}
+
+// publishFolder makes an entry of a finished folder, in place of any that is damaged.
+func (c *Cache) publishFolder(ctx context.Context, key Key, dir string) error {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return err
+	}
+	for _, e := range entries {
+		f, err := os.Open(filepath.Join(dir, e.Name()))
+		if err != nil {
+			continue
+		}
+		if err := errors.Join(f.Sync(), f.Close()); err != nil {
+			return err
+		}
+	}
+	sum, err := c.sumFolder(ctx, dir)
+	if err != nil {
+		return err
+	}
+	if err := os.RemoveAll(c.Path(key)); err != nil {
+		return err
+	}
+	if err := c.putNote(key+sumsSuffix, sum); err != nil {
+		return err
+	}
+	return os.Rename(dir, c.Path(key))
 }
 
 // WithTempDir calls use with a new folder in the cache, which is then removed.
@@ -185,6 +243,9 @@ func (c *Cache) unlessPresent(ctx context.Context, key Key, present func() bool,
 	if present() {
 		return nil
 	}
+	if err := ctx.Err(); err != nil {
+		return err
+	}
 	return create()
 }
 
@@ -208,10 +269,19 @@ func (c *Cache) SetNote(key Key, data []byte) {
 	if c == nil {
 		return
 	}
+	_ = c.putNote(key, data)
+}
+
+func (c *Cache) putNote(key Key, data []byte) error {
 	sum := sha256.Sum256(data)
-	if f, err := c.put(key, func(f *os.File) error { _, err := f.Write(append(data[:len(data):len(data)], sum[:]...)); return err }); err == nil {
-		_ = f.Close()
+	f, err := c.put(key, func(f *os.File) error {
+		_, err := f.Write(slices.Concat(data, sum[:]))
+		return err
+	})
+	if err != nil {
+		return err
 	}
+	return f.Close()
 }
 
 func tryLock(f *os.File) error {

@@ -82,15 +82,26 @@ func (c *Cache) Prune(limit int64, before time.Time) (removed []Entry, err error
 func (c *Cache) Remove(entries []Entry) error {
 	var errs []error
 	for _, e := range entries {
-		errs = append(errs, os.RemoveAll(c.Path(e.Key)))
+		errs = append(errs, os.RemoveAll(c.Path(e.Key)), os.RemoveAll(c.Path(e.Key+sumsSuffix)))
 	}
 	files, err := os.ReadDir(c.Dir)
 	for _, f := range files {
-		if path := filepath.Join(c.Dir, f.Name()); strings.HasPrefix(f.Name(), partialPrefix) && isAbandoned(path) {
+		path := filepath.Join(c.Dir, f.Name())
+		if (strings.HasPrefix(f.Name(), partialPrefix) || isOrphan(path)) && isAbandoned(path) {
 			errs = append(errs, os.RemoveAll(path))
 		}
 	}
 	return errors.Join(append(errs, err)...)
+}
+
+// isOrphan reports whether a file has the checksums of an entry that is gone. If that is only about to appear, it is made again.
+func isOrphan(path string) bool {
+	entry, isSums := strings.CutSuffix(path, sumsSuffix)
+	if !isSums {
+		return false
+	}
+	_, err := os.Lstat(entry)
+	return errors.Is(err, fs.ErrNotExist)
 }
 
 func isAbandoned(path string) bool {
