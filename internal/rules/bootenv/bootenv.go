@@ -32,16 +32,24 @@ type BootEnv struct {
 // An OS is what a BootEnv starts. Its own ISO is for amd64.
 type OS struct {
 	Name, Family, Codename, Version string
-	IsoFile, IsoSha256, IsoURL      string
+	IsoFile, IsoSha256              string
+	IsoURL                          string `json:"IsoUrl"`
 	SupportedArchitectures          map[string]ArchInfo
 }
 
+// IsoUrl is IsoURL, as Digital Rebar spells it.
+func (o OS) IsoUrl() string { return o.IsoURL }
+
 // ArchInfo is what differs by architecture.
 type ArchInfo struct {
-	IsoFile, IsoURL, Sha256    string
+	IsoFile, Sha256            string
+	IsoURL                     string `json:"IsoUrl"`
 	Kernel, BootParams, Loader string
 	Initrds                    []string
 }
+
+// IsoUrl is IsoURL, as Digital Rebar spells it.
+func (a ArchInfo) IsoUrl() string { return a.IsoURL }
 
 // A TemplateInfo makes a file from Contents or from the shared template ID, or makes a Link.
 type TemplateInfo struct {

@@ -1,10 +1,8 @@
 package bootenv
 
 import (
-	"cmp"
 	"fmt"
 	"net"
-	"net/netip"
 	"net/url"
 	"path"
 	"strings"
@@ -15,6 +13,10 @@ type Context struct {
 	// Machine is nil for one that is not known.
 	Machine *MachineContext
 	Env     EnvContext
+	Info    Info
+	// Task, Stage and WorkOrder are nil, and CurrentJob is empty, as on a real server when it renders a BootEnv.
+	Task, Stage, WorkOrder *job
+	CurrentJob             string
 
 	request Request
 	engine  *engine
@@ -22,50 +24,36 @@ type Context struct {
 	path    string // of the file that is being rendered
 }
 
+// A job stands for what only a running workflow has.
+type job struct{}
+
+// A record has the fields that a real server gives each of its objects.
+type record struct {
+	Available, Validated, ReadOnly bool
+	Errors                         []string
+	Bundle, Endpoint               string
+}
+
+var validRecord = record{Available: true, Validated: true}
+
 func (r Request) newContext() (c *Context, err error) {
 	if err := r.check(); err != nil {
 		return nil, err
 	}
-	c = &Context{request: r}
-	c.Env = EnvContext{BootEnv: r.Env, context: c, arch: "amd64"}
+	c = &Context{request: r, Info: r.Server.info()}
+	c.Env = EnvContext{BootEnv: r.Env, record: validRecord, context: c, arch: "amd64"}
 	seed := r.Env.Name
 	if m := r.Machine; m != nil {
-		c.Machine = &MachineContext{Machine: m, BootEnv: r.Env.Name, OS: r.Env.OS.Name, Stage: "none", CurrentTask: -1, context: c}
+		c.Machine = &MachineContext{
+			Machine: m, record: validRecord, context: c,
+			BootEnv: r.Env.Name, OS: r.Env.OS.Name, Stage: "none", CurrentTask: -1, Runnable: true,
+			Secret: Placeholder, Pool: "default", PoolStatus: "Free",
+		}
 		c.Env.arch, seed = m.Arch, m.UUID
 	}
 	c.engine = newEngine(r, seed)
 	c.sources, err = r.sources(r.Machine, r.Server.Params)
 	return c, err
-}
-
-// ProvisionerAddress is the server's.
-func (c *Context) ProvisionerAddress() string { return c.request.Server.Address.String() }
-
-// ProvisionerURL is where the tree is.
-func (c *Context) ProvisionerURL() string {
-	return "http://" + netip.AddrPortFrom(c.request.Server.Address, FilePort).String()
-}
-
-// ApiURL is where a real server has its API.
-func (c *Context) ApiURL() string {
-	return "https://" + netip.AddrPortFrom(c.request.Server.Address, apiPort).String()
-}
-
-// SecureProvisionerURL is where a real server has the tree by HTTPS.
-func (c *Context) SecureProvisionerURL() string { return c.ApiURL() }
-
-// GenerateToken gives the server's one token.
-func (c *Context) GenerateToken() string { return cmp.Or(c.request.Server.Token, Placeholder) }
-
-// GenerateProfileToken does too.
-func (c *Context) GenerateProfileToken(string, int) string { return c.GenerateToken() }
-
-// GenerateInfiniteToken does only for a known machine.
-func (c *Context) GenerateInfiniteToken() string {
-	if c.Machine == nil {
-		return ""
-	}
-	return c.GenerateToken()
 }
 
 // BootParams is that of Env.
@@ -107,16 +95,27 @@ func (c *Context) NetmaskToCIDR(mask string) (string, error) {
 // A MachineContext is .Machine. It has no workflow.
 type MachineContext struct {
 	*Machine
-	BootEnv, OS, Stage, Workflow, CurrentJob, Description string
-	Tasks                                                 []string
-	CurrentTask                                           int
-	Meta                                                  map[string]string
+	record
+	BootEnv, OS, Description string
+	Meta                     map[string]string
+	Secret                   string
+	Locked, Partial          bool
+	Pool, PoolStatus         string
+	PoolAllocated            bool
+
+	Workflow, Stage, Context, CurrentJob string
+	Tasks                                []string
+	CurrentTask, RetryTaskAttempt        int
+	Runnable, WorkflowComplete           bool
 
 	context *Context
 }
 
 // Uuid is UUID.
 func (m *MachineContext) Uuid() string { return m.UUID }
+
+// Key is UUID.
+func (m *MachineContext) Key() string { return m.UUID }
 
 // ShortName is Name up to its first dot.
 func (m *MachineContext) ShortName() string { return strings.Split(m.Name, ".")[0] }
@@ -144,6 +143,7 @@ func (m *MachineContext) MacAddr(loader ...string) string {
 // An EnvContext is .Env. What takes no architecture is for the machine's.
 type EnvContext struct {
 	*BootEnv
+	record
 	context *Context
 	arch    string
 }
@@ -164,6 +164,24 @@ func (e EnvContext) Initrds() []string { return e.InitrdsFor(e.arch) }
 func (e EnvContext) InitrdsFor(arch string) []string {
 	info, _ := e.For(arch)
 	return info.Initrds
+}
+
+// IsoFor is the name of the ISO for an architecture.
+func (e EnvContext) IsoFor(arch string) string {
+	info, _ := e.For(arch)
+	return info.IsoFile
+}
+
+// IsoUrlFor is where that ISO can be downloaded.
+func (e EnvContext) IsoUrlFor(arch string) string {
+	info, _ := e.For(arch)
+	return info.IsoURL
+}
+
+// ShaFor is that ISO's SHA-256.
+func (e EnvContext) ShaFor(arch string) string {
+	info, _ := e.For(arch)
+	return info.Sha256
 }
 
 // PathFor is where a file of the ISO is, by "tftp" or "http".

@@ -127,6 +127,9 @@ func (e *engine) explain(err error) error {
 	if included := undefined.FindStringSubmatch(message); included != nil {
 		action, message = "", e.missing(included[1]).Error()
 	}
+	if strings.HasSuffix(message, "in type *bootenv.job") {
+		message = "only a running workflow has that, and bootproof runs none"
+	}
 	if action != "" {
 		message = "at " + action + ": " + message
 	}

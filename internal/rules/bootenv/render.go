@@ -12,24 +12,6 @@ import (
 	"strings"
 )
 
-// The ports of a server's files and of its API.
-const (
-	FilePort = 8091
-	apiPort  = 8092
-)
-
-// Placeholder stands where a real server would put a token.
-const Placeholder = "BOOTPROOF-PLACEHOLDER-TOKEN"
-
-// A Server is what templates know of the provisioner.
-type Server struct {
-	Address netip.Addr
-	// Token is what templates get for any token. Empty means Placeholder.
-	Token string
-	// Params come just before those of the profile Global.
-	Params Params
-}
-
 // A Machine is one that the server knows.
 type Machine struct {
 	Name, UUID, Arch string
