@@ -2,6 +2,7 @@ package specs
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"maps"
@@ -52,11 +53,28 @@ func (c *catalog) loadersOf(loader string, p *Provisioner) *Media {
 	return c.keep(&Media{Block: Block{Type: "loader", Name: strings.Trim(p.Name+"-"+loader, "-")}, Tree: p.files, Loader: loader})
 }
 
+// mediaVariant returns what sets the media of a customized BootEnv apart from others of its name. It is empty if they are the original's.
+func mediaVariant(customized, original *bootenv.BootEnv, a Arch) string {
+	describe := func(e *bootenv.BootEnv) string {
+		info, _ := e.For(string(a))
+		return fmt.Sprintf("%q %q %t", []string{info.IsoFile, info.IsoURL, info.Sha256, info.Kernel}, info.Initrds, len(e.Loaders) > 0)
+	}
+	if describe(customized) == describe(original) {
+		return ""
+	}
+	return fmt.Sprintf("%.6x", sha256.Sum256([]byte(describe(customized))))
+}
+
+// mediaOf returns the files that a BootEnv needs on an architecture. The BootEnv may be a customized copy of the library's.
 func (c *catalog) mediaOf(e *bootenv.BootEnv, a Arch, p *Provisioner) *Media {
+	original := c.library.BootEnvs[e.Name]
 	info, _ := e.For(string(a))
+	originalInfo, _ := original.For(string(a))
+	hasOtherISO := info.IsoFile != originalInfo.IsoFile || info.IsoURL != originalInfo.IsoURL
+	name := strings.Trim(p.Name+"-"+e.Name+"-"+string(a)+"-"+mediaVariant(e, original, a), "-")
 	block := cmp.Or(c.blocks[e.Name], &bootEnvBlock{})
 	m := &Media{
-		Block: Block{Type: "bootenv", Name: strings.Trim(p.Name+"-"+e.Name+"-"+string(a), "-"), Pos: block.Pos},
+		Block: Block{Type: "bootenv", Name: name, Pos: block.Pos},
 		Arch:  a, Tree: &Tree{}, Kernels: map[string]*Kernel{}, local: true,
 	}
 	add := func(s Step) {
@@ -72,7 +90,7 @@ func (c *catalog) mediaOf(e *bootenv.BootEnv, a Arch, p *Provisioner) *Media {
 		}
 	}
 	switch iso, err := c.findISO(info, p); {
-	case block.tree != nil:
+	case block.tree != nil && !hasOtherISO:
 		add(Step{Kind: StepCopy, FromTree: block.tree})
 	case err != nil && (wantsISO || info.IsoFile != ""):
 		m.Missing, m.local = fmt.Sprintf("bootenv %q: %v", e.Name, err), false
@@ -167,6 +185,11 @@ func (e *Entry) takeFrom(l *loader, name string, m *Machine) error {
 	if !env.OnlyUnknown {
 		r.Machine = &n.identity
 	}
+	r, err = r.Customized()
+	if err != nil {
+		return err
+	}
+	env = r.Env
 	line, err := r.BootParams(string(a))
 	info, _ := env.For(string(a))
 	if err != nil || info.Kernel == "" || slices.ContainsFunc(append([]string{info.Kernel}, info.Initrds...), bootenv.Leaves) {

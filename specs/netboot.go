@@ -26,6 +26,7 @@ type catalog struct {
 	library *bootenv.Library
 	blocks  map[string]*bootEnvBlock
 	dir     string
+	warned  []string
 
 	mu    sync.Mutex
 	media map[string]*Media // by file
@@ -44,6 +45,7 @@ func declareProvisioner(b *body) declaration {
 	p := &Provisioner{Block: b.Block}
 	return declaration{model: p, decode: func() {
 		p.server.Address, _ = lookup(b, "address", asIPv4)
+		p.server.Hostname, _ = lookup(b, "hostname", asLine)
 		p.server.Token, _ = lookup(b, "token", asLine)
 		p.server.Params, _ = lookup(b, "params", asParams)
 		p.isos, _ = lookup(b, "isos", b.pathTo(aFolder))
@@ -149,7 +151,22 @@ func (m *Machine) decodeNetboot(b *body) {
 		if n.Server = cmp.Or(n.provisioner.server.Address, netip.AddrFrom4(near)); n.Server == n.Address {
 			b.fail("address", "its provisioner has that")
 		}
+		n.warnOfUnusedOverrides(b.l, known)
 	})
+}
+
+// warnOfUnusedOverrides gives each warning once, as many machines may have one profile.
+func (n *Netboot) warnOfUnusedOverrides(l *loader, known bool) {
+	r := n.request(nil)
+	if known {
+		r.Machine = &n.identity
+	}
+	for _, warning := range r.UnusedOverrides() {
+		if !slices.Contains(n.catalog.warned, warning) {
+			n.catalog.warned = append(n.catalog.warned, warning)
+			l.warn(nowhere, "%s", warning)
+		}
+	}
 }
 
 // A Site is what a provisioner serves for a machine in one BootEnv.
@@ -178,11 +195,15 @@ func (m *Machine) Site(name string) (*Site, error) {
 	if err != nil {
 		return nil, m.Wrap(err)
 	}
-	s := &Site{machine: m, own: n.request(unknown)}
+	s := &Site{machine: m}
+	s.own, err = n.request(unknown).Customized()
+	if err != nil {
+		return nil, m.Wrap(err)
+	}
 	if name != "" {
 		s.others = []bootenv.Request{s.own}
-		s.own.Machine = &n.identity
-		if s.own.Env, err = n.catalog.library.Find(name); err != nil {
+		s.own, err = n.knownRequest(name)
+		if err != nil {
 			return nil, m.Wrap(err)
 		}
 	}
@@ -190,6 +211,17 @@ func (m *Machine) Site(name string) (*Site, error) {
 	s.Media, s.MediaDir = n.catalog.mediaOf(s.own.Env, m.Arch, n.provisioner), s.own.Env.Dir(string(m.Arch))
 	s.Loaders = n.catalog.loadersOf(loader, n.provisioner)
 	return s, m.Wrap(err)
+}
+
+// knownRequest is that of the machine itself, in a BootEnv as its params customize it.
+func (n *Netboot) knownRequest(name string) (bootenv.Request, error) {
+	e, err := n.catalog.library.Find(name)
+	if err != nil {
+		return bootenv.Request{}, err
+	}
+	r := n.request(e)
+	r.Machine = &n.identity
+	return r.Customized()
 }
 
 // unknownBootEnv looks in packs only for a machine that needs it: a known one is served well enough by "ignore".

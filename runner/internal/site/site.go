@@ -4,6 +4,7 @@ package site
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path"
 	"path/filepath"
@@ -20,6 +21,8 @@ type Tree struct {
 	tree     *tree.Tree
 	rendered []specs.SiteFile
 	media    []*os.File
+	// payloads are the kernels and initrds that sites need, by the paths that they are served at.
+	payloads map[string]tree.Content
 }
 
 // Render adds only what comes from a site's templates, which needs nothing built.
@@ -37,7 +40,48 @@ func (t *Tree) Add(site *specs.Site, out string) (loader string, err error) {
 	if err != nil {
 		return "", err
 	}
+	if err := t.keepPayloads(site, media); err != nil {
+		return "", err
+	}
 	return t.render(site, func(name string) bool { _, err := media.Resolve(name); return err == nil })
+}
+
+// keepPayloads notes a site's kernel and initrds, and refuses media that have replaced those of an earlier site.
+func (t *Tree) keepPayloads(site *specs.Site, media *tree.Tree) error {
+	if site.Media == nil {
+		return nil
+	}
+	for _, name := range slices.Sorted(maps.Keys(t.payloads)) {
+		same, err := t.serves(name, t.payloads[name])
+		if err != nil {
+			return err
+		}
+		if !same {
+			return fmt.Errorf("two machines need different files at %s; serve them apart, or give each ISO an OS name of its own", name)
+		}
+	}
+	if t.payloads == nil {
+		t.payloads = map[string]tree.Content{}
+	}
+	for _, name := range site.Media.Needs {
+		if n, err := media.Resolve(name); err == nil && n.Kind == tree.File {
+			t.payloads[path.Join(site.MediaDir, name)] = n.Content
+		}
+	}
+	return nil
+}
+
+// serves reports whether the tree has a file with that content, or a template's file in its place.
+func (t *Tree) serves(name string, want tree.Content) (bool, error) {
+	if slices.ContainsFunc(t.rendered, func(f specs.SiteFile) bool { return f.Path == name }) {
+		return true, nil
+	}
+	n, _ := t.Files().Resolve(name)
+	if n == nil || n.Kind != tree.File {
+		return false, nil
+	}
+	at, err := tree.Mismatch(n.Content, want)
+	return at < 0, err
 }
 
 // Files returns all that has been added.
