@@ -1,6 +1,10 @@
 package ext4
 
-import "github.com/bootproof/bootproof/internal/bytesize"
+import (
+	"math/bits"
+
+	"github.com/bootproof/bootproof/internal/bytesize"
+)
 
 const (
 	blocksPerInode = 4 // mke2fs's default of an inode for each 16 KiB
@@ -25,12 +29,23 @@ func newGeometry(blocks, entries int64) geometry {
 	if groups := bytesize.CeilDiv(inodes, bitsPerBitmap); groups > max(1, blocks/bitsPerBitmap) {
 		g.blocksPerGroup = max(blocks/groups&^7, 2*bitsPerBitmap/inodesPerBlock)
 	}
+	g.blocksPerGroup = min(g.blocksPerGroup, soleGroupSize(blocks))
 	g.groups = bytesize.CeilDiv(blocks, g.blocksPerGroup)
 	if last := g.groups - 1; last > 0 && g.groupBlocks(last) < g.backupBlocks(last)+minLastGroup {
 		g.blocks, g.groups = last*g.blocksPerGroup, last
 	}
 	g.inodesPerGroup = min(bitsPerBitmap, bytesize.RoundUp(bytesize.CeilDiv(inodes, g.groups), inodesPerBlock))
 	return g
+}
+
+// soleGroupSize returns the size of a group that holds all of a filesystem, and not much more.
+// Growing adds groups of the same size with the same number of inodes, so a small filesystem in a full-sized group
+// would grow into one with next to none. Groups stay at 16 MiB or more while that leaves an inode for each 64 KiB.
+func soleGroupSize(blocks int64) int64 {
+	const preferredLeast, least = 4096, 512
+	roundedUp := int64(1) << bits.Len64(uint64(blocks-1))
+	roundedDown := int64(1) << (bits.Len64(uint64(blocks)) - 1)
+	return max(roundedUp, min(4*roundedDown, preferredLeast), least)
 }
 
 func (g geometry) groupBlocks(group int64) int64 {
