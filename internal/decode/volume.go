@@ -16,6 +16,8 @@ type Volume struct {
 	Caveats []string
 	// Stale says that even the files which the tree has may be out of date. One of the caveats says why.
 	Stale bool
+	// Caseless has the folders in which Linux finds a name in any case.
+	Caseless map[*tree.Node]bool
 }
 
 // MarkStale records that the volume has changes which are not in its tree, and returns the error of its reader.

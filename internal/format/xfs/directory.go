@@ -11,17 +11,16 @@ func (r *reader) list(in *inode, add func(string, int64)) {
 		r.listShortForm(in.data.raw.Cut(0, int(in.Size)), add)
 		return
 	}
-	extents := r.extents(in.data)
-	listing := r.content(extents, in.Size)
+	listing := r.content(r.extents(in.data), in.Size)
 	size := r.blockSize << r.super.DirBlockLog
-	if listing.NextData(0) != 0 || in.Size == 0 {
+	// A folder that has shrunk has holes.
+	stored := listing.Planned(size)
+	if len(stored) == 0 || stored[0].Offset != 0 {
 		r.Damaged("a folder lacks its first block")
 	}
-	// A folder that has shrunk has holes.
-	for at := int64(0); at < in.Size && r.Err == nil; at = listing.NextData(at + size) {
-		r.listBlock(r.In(listing, at, size), add)
-		if at+size >= in.Size {
-			break
+	for _, run := range stored {
+		for at := run.Offset; at < run.End() && r.Err == nil; at += size {
+			r.listBlock(r.In(listing, at, size), add)
 		}
 	}
 }

@@ -16,8 +16,9 @@ const (
 
 	versionMask = 0xF
 	// versionDirV2 is set in all that Linux has made. IRIX had other folders before.
-	versionDirV2   = 0x2000
-	features2FType = 0x200
+	versionDirV2    = 0x2000
+	versionCaseless = 0x4000
+	features2FType  = 0x200
 )
 
 // The incompatible features of version 5.

@@ -28,6 +28,12 @@ func (r *reader) volume() (decode.Volume, error) {
 		return decode.Volume{}, r.Err
 	}
 	v.Tree = decode.Inodes{Source: r.Source, Read: r.inode}.Tree(r.super.Root)
+	if r.super.Version&versionCaseless != 0 {
+		v.Caseless = map[*tree.Node]bool{}
+		for _, n := range v.All() {
+			v.Caseless[n] = n.Kind == tree.Dir
+		}
+	}
 	if pending != "" {
 		r.Err = v.MarkStale(pending, r.Err)
 	}
