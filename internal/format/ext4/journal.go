@@ -2,7 +2,6 @@ package ext4
 
 import (
 	"encoding/binary"
-	"errors"
 	"maps"
 	"slices"
 
@@ -28,12 +27,6 @@ const (
 	tagLast     = 0x8
 )
 
-func bigEndian32(b decode.Buf, off int) int64 {
-	var word [4]byte
-	copy(word[:], b.From(off))
-	return int64(binary.BigEndian.Uint32(word[:]))
-}
-
 // A journal is being read from its oldest transaction on.
 type journal struct {
 	*decode.Source
@@ -52,23 +45,30 @@ func (j *journal) advance() int64 {
 }
 
 // replayJournal returns the filesystem with the blocks of all committed transactions in their places.
-func (r *reader) replayJournal() tree.Content {
-	d := decode.As[diskInode](r.rawInode(int64(r.super.JournalInode)))
-	j := journal{Source: decode.NewSource(r.body(&d)), unit: r.unit}
+// It does not replay fast commits, and reports whether there may be any.
+func (r *reader) replayJournal() (replayed tree.Content, hasFastCommits bool) {
+	j := journal{Source: decode.NewSource(r.body(r.readInode(int64(r.super.JournalInode)))), unit: r.unit}
 	super := j.At(0, r.unit)
-	j.end, j.first, j.position, j.features = bigEndian32(super, 16), bigEndian32(super, 20), bigEndian32(super, 28), bigEndian32(super, 40)
-	if j.features&journalFastCommit != 0 {
-		r.Fail(errors.New("its journal has fast commits, which bootproof does not replay"))
+	j.end, j.first, j.position, j.features = super.BE32(16), super.BE32(20), super.BE32(28), super.BE32(40)
+	hasFastCommits = j.features&journalFastCommit != 0
+	if hasFastCommits {
+		// They have the last blocks of the journal to themselves.
+		const blocksAt, defaultBlocks = 0x54, 256
+		reserved := super.BE32(blocksAt)
+		if reserved == 0 {
+			reserved = defaultBlocks
+		}
+		j.end -= reserved
 	}
 
 	// A nil block is one that was revoked.
 	committed, pending := map[int64]tree.Content{}, map[int64]tree.Content{}
-	for sequence := bigEndian32(super, 24); j.position != 0; {
+	for sequence := super.BE32(24); j.position != 0; {
 		b := j.At(j.advance(), r.unit)
-		if bigEndian32(b, 0) != journalMagic || bigEndian32(b, 8) != sequence {
+		if b.BE32(0) != journalMagic || b.BE32(8) != sequence {
 			break
 		}
-		switch bigEndian32(b, 4) {
+		switch b.BE32(4) {
 		case journalDescriptor:
 			j.readTags(b, pending)
 		case journalRevoke:
@@ -90,7 +90,7 @@ func (r *reader) replayJournal() tree.Content {
 		}
 	}
 	r.Map(image, done, done, r.Size()-done)
-	return image
+	return image, hasFastCommits
 }
 
 func (j *journal) readTags(descriptor decode.Buf, blocks map[int64]tree.Content) {
@@ -105,9 +105,9 @@ func (j *journal) readTags(descriptor decode.Buf, blocks map[int64]tree.Content)
 		size += int(j.features&journal64Bit) * 2
 	}
 	for tags := descriptor.Cut(journalHeaderSize, len(descriptor)-journalHeaderSize-tail); len(tags) >= size; {
-		block, flags := bigEndian32(tags, 0), bigEndian32(tags, 4)&0xFFFF
+		block, flags := tags.BE32(0), tags.BE32(4)&0xFFFF
 		if j.features&journal64Bit != 0 {
-			block |= bigEndian32(tags, 8) << 32
+			block |= tags.BE32(8) << 32
 		}
 		data := j.At(j.advance(), j.unit)
 		if flags&tagEscaped != 0 && j.Err == nil {
@@ -124,10 +124,10 @@ func (j *journal) readTags(descriptor decode.Buf, blocks map[int64]tree.Content)
 func (j *journal) readRevoked(b decode.Buf, blocks map[int64]tree.Content) {
 	const start = journalHeaderSize + 4
 	size := 4 + int(j.features&journal64Bit)*2
-	for record := range slices.Chunk(b.Cut(start, int(bigEndian32(b, journalHeaderSize))-start), size) {
-		block := bigEndian32(record, 0)
+	for record := range slices.Chunk(b.Cut(start, int(b.BE32(journalHeaderSize))-start), size) {
+		block := record.BE32(0)
 		if size == 8 {
-			block = block<<32 | bigEndian32(record, 4)
+			block = block<<32 | record.BE32(4)
 		}
 		blocks[block] = nil
 	}

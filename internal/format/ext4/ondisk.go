@@ -31,16 +31,27 @@ const (
 
 // Features.
 const (
-	compatHasJournal = 0x4
-	compatExtAttr    = 0x8
-	compatDirIndex   = 0x20
+	compatHasJournal   = 0x4
+	compatExtAttr      = 0x8
+	compatDirIndex     = 0x20
+	compatSparseSuper2 = 0x200
 
-	incompatFiletype = 0x2
-	incompatRecover  = 0x4
-	incompatMetaBG   = 0x10
-	incompatExtents  = 0x40
-	incompat64Bit    = 0x80
-	incompatFlexBG   = 0x200
+	incompatFiletype     = 0x2
+	incompatRecover      = 0x4
+	incompatMetaBG       = 0x10
+	incompatExtents      = 0x40
+	incompat64Bit        = 0x80
+	incompatMMP          = 0x100
+	incompatFlexBG       = 0x200
+	incompatEAInode      = 0x400
+	incompatChecksumSeed = 0x2000
+	incompatLargeDir     = 0x4000
+	incompatInlineData   = 0x8000
+	incompatEncrypt      = 0x10000
+	incompatCasefold     = 0x20000
+
+	incompatReadable = incompatFiletype | incompatRecover | incompatMetaBG | incompatExtents | incompat64Bit | incompatMMP | incompatFlexBG |
+		incompatEAInode | incompatChecksumSeed | incompatLargeDir | incompatInlineData | incompatEncrypt | incompatCasefold
 
 	roCompatSparseSuper  = 0x1
 	roCompatLargeFile    = 0x2
@@ -107,7 +118,9 @@ type superblock struct {
 	_                            [0x174 - 0x164]byte
 	LogGroupsPerFlex             uint8
 	ChecksumType                 uint8
-	_                            [0x3FC - 0x176]byte
+	_                            [0x24C - 0x176]byte
+	BackupGroups                 [2]uint32
+	_                            [0x3FC - 0x254]byte
 	Checksum                     uint32
 }
 
@@ -136,6 +149,7 @@ const (
 	inodeFlagExtents   = 0x80000
 	inodeFlagEncrypted = 0x800
 	inodeFlagInline    = 0x10000000
+	inodeFlagCasefold  = 0x40000000
 
 	blockMapSize    = 60
 	inlineXattrSize = inodeSize - 128 - inodeExtraSize
@@ -157,8 +171,7 @@ type diskInode struct {
 	_                                  uint32
 	XattrBlock, SizeHi                 uint32
 	_                                  uint32
-	SectorsHi                          uint16
-	_                                  uint16
+	SectorsHi, XattrBlockHi            uint16
 	UIDHi, GIDHi                       uint16
 	_                                  [2]uint16
 	ExtraSize                          uint16
@@ -210,7 +223,7 @@ type xattrHeader struct {
 type xattrEntry struct {
 	NameLength, NameIndex uint8
 	ValueOffset           uint16
-	_                     uint32
+	ValueInode            uint32
 	ValueSize, Hash       uint32
 }
 

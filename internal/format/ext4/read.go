@@ -1,13 +1,13 @@
 package ext4
 
 import (
+	"fmt"
+	"math"
 	"slices"
 
 	"github.com/google/uuid"
 
-	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/decode"
-	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
@@ -15,41 +15,98 @@ import (
 func Is(c tree.Content) bool { return decode.HasMagic(c, superblockOffset+0x38, "\x53\xef") }
 
 // Read reads a filesystem as it would be once mounted: with its journal replayed, though the image does not change.
+// If some of the journal cannot be replayed, the volume is stale. What is encrypted is left out, with a caveat.
 func Read(c tree.Content) (decode.Volume, error) {
-	r := newReader(c)
-	if r.Err == nil && r.super.Incompat&incompatRecover != 0 {
-		if replayed := r.replayJournal(); r.Err == nil {
-			r = newReader(replayed)
-		}
-	}
+	r, pending := recovered(c)
 	if r.Err != nil {
 		return decode.Volume{}, r.Err
 	}
-	t := decode.Inodes{Source: r.Source, Read: r.inode}.Tree(rootInode)
-	return decode.Volume{Format: "ext4", UUID: uuid.UUID(r.super.UUID).String(), Label: decode.Buf(r.super.VolumeName[:]).Text(0, maxLabel), Tree: t}, r.Err
+	v := decode.Volume{
+		Format:   "ext4",
+		UUID:     uuid.UUID(r.super.UUID).String(),
+		Label:    decode.Buf(r.super.VolumeName[:]).Text(0, maxLabel),
+		Tree:     decode.Inodes{Source: r.Source, Read: r.inode}.Tree(rootInode),
+		Caseless: r.caseless,
+	}
+	if r.hasEncrypted {
+		v.Caveats = append(v.Caveats, "it has encrypted folders, whose files are not seen")
+	}
+	if pending != "" {
+		r.Err = v.MarkStale(pending, r.Err)
+	}
+	return v, r.Err
+}
+
+// recovered returns a reader of c with its journal replayed. pending names what could not be replayed, if anything.
+func recovered(c tree.Content) (r *reader, pending string) {
+	r = newReader(c)
+	if r.Err != nil || r.super.Incompat&incompatRecover == 0 {
+		return r, ""
+	}
+	if r.super.JournalInode == 0 {
+		return r, "a journal on another device that needs recovery"
+	}
+	replayed, hasFastCommits := r.replayJournal()
+	if r.Err != nil {
+		return r, ""
+	}
+	if hasFastCommits {
+		pending = "fast commits in a journal that needs recovery"
+	}
+	return newReader(replayed), pending
 }
 
 type reader struct {
 	*decode.Source
-	super       superblock
-	unit        int64 // the block size
-	inodeTables map[int64]int64
+	super superblock
+	unit  int64 // the block size
+
+	inodeTables map[int64]int64             // by group
+	xattrBlocks map[int64]map[string]string // by block
+	xattrValues map[int64]string            // by inode
+
+	caseless     map[*tree.Node]bool
+	hasEncrypted bool
 }
 
+// smallInodeSize is that of ext2's inodes, and so of the part that all have.
+const smallInodeSize = 128
+
 func newReader(c tree.Content) *reader {
-	r := &reader{Source: decode.NewSource(c), inodeTables: map[int64]int64{}}
-	r.super = decode.As[superblock](r.At(superblockOffset, 1024))
-	s := &r.super
-	if r.unit, s.InodeSize = 1024<<min(s.LogBlockSize, 7), max(s.InodeSize, 128); s.Incompat&incompat64Bit == 0 {
-		s.DescriptorSize = 32
+	const maxLogBlockSize, smallDescriptorSize, maxDescriptorSize, superblockSize = 6, 32, 1024, 1024
+	r := &reader{
+		Source:      decode.NewSource(c),
+		inodeTables: map[int64]int64{},
+		xattrBlocks: map[int64]map[string]string{},
+		xattrValues: map[int64]string{},
+		caseless:    map[*tree.Node]bool{},
 	}
-	if s.LogBlockSize > 6 || s.InodesPerGroup == 0 || s.DescriptorSize < 32 || s.DescriptorSize > 1024 {
+	r.super = decode.As[superblock](r.At(superblockOffset, superblockSize))
+	s := &r.super
+	r.unit = 1024 << min(s.LogBlockSize, maxLogBlockSize)
+	s.InodeSize = max(s.InodeSize, smallInodeSize)
+	if s.Incompat&incompat64Bit == 0 {
+		s.DescriptorSize = smallDescriptorSize
+	}
+	descriptorsFit := s.DescriptorSize >= smallDescriptorSize && s.DescriptorSize <= maxDescriptorSize
+	switch unknown := s.Incompat &^ incompatReadable; {
+	case s.LogBlockSize > maxLogBlockSize || s.InodesPerGroup == 0 || !descriptorsFit:
 		r.Damaged("its superblock makes no sense")
+	case unknown != 0:
+		r.Unsupported(fmt.Sprintf("the ext4 feature %#x", unknown))
 	}
 	return r
 }
 
 func (r *reader) block(number int64) decode.Buf { return r.At(number*r.unit, r.unit) }
+
+// hasBackup reports whether a group other than the first starts with a copy of the superblock.
+func (r *reader) hasBackup(group int64) bool {
+	if r.super.Compat&compatSparseSuper2 != 0 {
+		return slices.Contains(r.super.BackupGroups[:], uint32(group))
+	}
+	return r.super.ROCompat&roCompatSparseSuper == 0 || hasBackup(group)
+}
 
 func (r *reader) inodeTable(group int64) int64 {
 	if table, ok := r.inodeTables[group]; ok {
@@ -59,8 +116,10 @@ func (r *reader) inodeTable(group int64) int64 {
 	perBlock := r.unit / size
 	block := superblockOffset/r.unit + 1 + group/perBlock
 	// Under meta_bg, each block of descriptors lies in the first group that it describes.
-	if first := group - group%perBlock; s.Incompat&incompatMetaBG != 0 && first > 0 && group/perBlock >= int64(s.FirstMetaBG) {
-		if block = int64(s.FirstDataBlock) + first*int64(s.BlocksPerGroup); s.ROCompat&roCompatSparseSuper == 0 || hasBackup(first) {
+	first := group - group%perBlock
+	if s.Incompat&incompatMetaBG != 0 && first > 0 && group/perBlock >= int64(s.FirstMetaBG) {
+		block = int64(s.FirstDataBlock) + first*int64(s.BlocksPerGroup)
+		if r.hasBackup(first) {
 			block++
 		}
 	}
@@ -69,114 +128,60 @@ func (r *reader) inodeTable(group int64) int64 {
 	return r.inodeTables[group]
 }
 
-func (r *reader) rawInode(number int64) decode.Buf {
+// A storedInode is an inode that has been read.
+type storedInode struct {
+	diskInode
+	size int64
+	// tail is the space after the fields, which may hold xattrs.
+	tail decode.Buf
+	// inlineRest is the inline data that follows the block map. readXattrs sets it.
+	inlineRest decode.Buf
+}
+
+func (r *reader) readInode(number int64) *storedInode {
 	perGroup, size := int64(r.super.InodesPerGroup), int64(r.super.InodeSize)
-	return r.At(r.inodeTable((number-1)/perGroup)*r.unit+(number-1)%perGroup*size, size)
+	raw := r.At(r.inodeTable((number-1)/perGroup)*r.unit+(number-1)%perGroup*size, size)
+	fieldsEnd := smallInodeSize + raw.U16(smallInodeSize)
+	in := &storedInode{diskInode: decode.As[diskInode](raw.Cut(0, fieldsEnd)), tail: raw.From(fieldsEnd)}
+	in.size = int64(in.SizeHi&math.MaxInt32)<<32 | int64(in.Size)
+	if number > int64(r.super.InodesCount) || in.Mode == 0 {
+		r.Damaged(fmt.Sprintf("inode %d is not a file", number))
+	}
+	return in
 }
 
 func (r *reader) inode(number int64) (*tree.Node, func(func(string, int64))) {
-	raw := r.rawInode(number)
-	d := decode.As[diskInode](raw)
+	const epochMask = 3
+	in := r.readInode(number)
 	n := &tree.Node{
-		UID: uint32(d.UIDHi)<<16 | uint32(d.UID), GID: uint32(d.GIDHi)<<16 | uint32(d.GID),
-		Time: int64(int32(d.Mtime)) + int64(d.MtimeExtra&3)<<32,
+		UID:  uint32(in.UIDHi)<<16 | uint32(in.UID),
+		GID:  uint32(in.GIDHi)<<16 | uint32(in.GID),
+		Time: int64(int32(in.Mtime)) + int64(in.MtimeExtra&epochMask)<<32,
 	}
-	if !n.SetMode(d.Mode) {
+	if !n.SetMode(in.Mode) {
 		return nil, nil
 	}
-	if inline := raw.From(128 + int(d.ExtraSize)); inline.U32(0) == xattrMagic {
-		readXattrs(n, inline.From(xattrMagicSize), 0)
+	if in.Flags&inodeFlagEncrypted != 0 {
+		r.hasEncrypted = true
+		if n.Kind == tree.Dir {
+			return n, nil
+		}
+		return nil, nil
 	}
-	if d.XattrBlock != 0 {
-		readXattrs(n, r.block(int64(d.XattrBlock)), xattrHeaderSize)
-	}
-	switch blockMap := decode.Buf(d.BlockMap[:]); {
-	case n.Kind == tree.File:
-		n.Content = r.body(&d)
-	case n.Kind == tree.Dir:
-		return n, func(add func(string, int64)) { r.list(r.All(r.body(&d)), add) }
-	case n.Kind == tree.Symlink && d.Size < blockMapSize:
-		n.Target = string(d.BlockMap[:d.Size])
-	case n.Kind == tree.Symlink:
-		n.Target = string(r.All(r.body(&d)))
-	case n.Kind != tree.FIFO:
-		n.SetDevice(uint32(blockMap.U32(0) | blockMap.U32(4)))
+	r.readXattrs(n, in)
+	switch n.Kind {
+	case tree.Dir:
+		if in.Flags&inodeFlagCasefold != 0 {
+			r.caseless[n] = true
+		}
+		return n, func(add func(string, int64)) { r.list(in, add) }
+	case tree.File:
+		n.Content = r.body(in)
+	case tree.Symlink:
+		n.Target = r.target(in)
+	case tree.CharDevice, tree.BlockDevice:
+		setDevice(n, in.BlockMap[:])
+	case tree.FIFO:
 	}
 	return n, nil
-}
-
-func (r *reader) body(d *diskInode) *layout.Image {
-	file := layout.New(int64(d.SizeHi&0x7FFFFFFF)<<32 | int64(d.Size))
-	switch blockMap := decode.Buf(d.BlockMap[:]); {
-	case d.Flags&(inodeFlagInline|inodeFlagEncrypted) != 0:
-		r.Unsupported("inline or encrypted data")
-	case d.Flags&inodeFlagExtents != 0:
-		r.mapExtents(file, blockMap, maxExtentDepth+1)
-	default:
-		const direct = 12
-		at := r.mapIndirect(file, 0, blockMap.Cut(0, 4*direct), 0)
-		for depth := range 3 {
-			at = r.mapIndirect(file, at, blockMap.Cut(4*(direct+depth), 4), depth+1)
-		}
-	}
-	return file
-}
-
-func (r *reader) mapExtents(file *layout.Image, node decode.Buf, above int) {
-	count, depth := node.U16(2), node.U16(6)
-	if node.U16(0) != extentMagic || depth >= above || (count+1)*extentSize > len(node) {
-		r.Damaged("an extent tree makes no sense")
-		return
-	}
-	for e := range slices.Chunk(node.Cut(extentSize, count*extentSize), extentSize) {
-		if length := int64(e.U16(4)); depth > 0 {
-			r.mapExtents(file, r.block(e.U32(4)|int64(e.U16(8))<<32), depth)
-		} else if length <= maxExtentLength { // a greater one is reserved and reads as zeros
-			r.Map(file, e.U32(0)*r.unit, (e.U32(8)|int64(e.U16(6))<<32)*r.unit, length*r.unit)
-		}
-	}
-}
-
-// mapIndirect maps ext2's block numbers from an offset of the file on, and returns the offset after them.
-func (r *reader) mapIndirect(file *layout.Image, at int64, numbers decode.Buf, depth int) int64 {
-	span := r.unit
-	for range depth {
-		span *= r.unit / 4
-	}
-	for ; len(numbers) > 0 && at < file.Size(); numbers, at = numbers.From(4), at+span {
-		if block := numbers.U32(0); block != 0 && depth == 0 {
-			r.Map(file, at, block*r.unit, r.unit)
-		} else if block != 0 {
-			r.mapIndirect(file, at, r.block(block), depth-1)
-		}
-	}
-	return at
-}
-
-// list needs no index: that hides in entries which look unused.
-func (r *reader) list(listing decode.Buf, add func(string, int64)) {
-	for len(listing) > 0 && r.Err == nil {
-		if listing.U32(0) != 0 {
-			add(string(listing.Cut(direntHeaderSize, listing.U8(6))), listing.U32(0))
-		}
-		length := listing.U16(4)
-		if length == 0 || length == 0xFFFF {
-			length = int(r.unit)
-		}
-		listing = listing.From(length)
-	}
-}
-
-func readXattrs(n *tree.Node, area decode.Buf, start int) {
-	for e := area.From(start); e.U32(0) != 0; e = e.From(xattrEntrySize + bytesize.RoundUp(e.U8(0), 4)) {
-		name, value := string(e.Cut(xattrEntrySize, e.U8(0))), area.Cut(e.U16(2), int(e.U32(8)))
-		for _, p := range xattrPrefixes {
-			if int(p.index) == e.U8(1) {
-				if name = p.prefix + name; p.isACL {
-					value = xattrACL(value)
-				}
-			}
-		}
-		n.SetXattr(name, string(value))
-	}
 }
