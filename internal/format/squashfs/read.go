@@ -1,9 +1,7 @@
 package squashfs
 
 import (
-	"cmp"
 	"fmt"
-	"sync"
 
 	"github.com/bootproof/bootproof/internal/decode"
 	"github.com/bootproof/bootproof/internal/layout"
@@ -16,15 +14,20 @@ func Is(c tree.Content) bool { return decode.HasMagic(c, 0, magic) }
 
 // Read reads a filesystem.
 func Read(c tree.Content) (decode.Volume, error) {
-	r := &reader{Source: decode.NewSource(c), metadata: map[int64]metadataBlock{}}
+	const minBlockSize, maxBlockSize = 4 << 10, 1 << 20
+	r := &reader{Source: decode.NewSource(c), metadata: map[int64]metadataBlock{}, fragments: map[storedBlock]tree.Content{}}
 	r.super = decode.As[superblock](r.At(0, superblockSize))
-	for _, known := range codecs {
-		if known.id == r.super.Compression {
-			r.codec = known
-		}
+	r.codec = codecOf(r.super.Compression)
+	switch {
+	case r.super.Major != 4:
+		r.Unsupported(fmt.Sprintf("version %d of SquashFS", r.super.Major))
+	case r.codec.id == 0:
+		r.Unsupported(fmt.Sprintf("the SquashFS compressor %d", r.super.Compression))
+	case r.super.BlockSize < minBlockSize || r.super.BlockSize > maxBlockSize:
+		r.Damaged("its superblock makes no sense")
 	}
-	if r.super.Major != 4 || r.codec.id == 0 || r.super.BlockSize < 4<<10 || r.super.BlockSize > 1<<20 {
-		return decode.Volume{}, cmp.Or(r.Err, decode.Unsupported("another version or compressor of SquashFS"))
+	if r.Err != nil {
+		return decode.Volume{}, r.Err
 	}
 	t := decode.Inodes{Source: r.Source, Read: r.inode}.Tree(r.super.Root)
 	return decode.Volume{Format: "squashfs", Tree: t}, r.Err
@@ -36,10 +39,8 @@ type reader struct {
 	codec    codec
 	metadata map[int64]metadataBlock
 
-	// Files are read in order, and those in a fragment one after another.
-	mu       sync.Mutex
-	lastAt   int64
-	lastData []byte
+	unpacker  decode.Unpacker
+	fragments map[storedBlock]tree.Content
 }
 
 type metadataBlock struct {
@@ -166,44 +167,37 @@ func (c *cursor) content(start, size, fragment, offset int64) tree.Content {
 		count++
 	} else if tail > 0 {
 		entry := c.indexed(c.super.FragmentTable, fragment, entryBytes)
-		file.Copy(size-tail, dataBlock{c.reader, entry.U64(0), entry.U32(8)}, tree.Range{Offset: offset, Length: tail})
+		file.Copy(size-tail, c.fragment(storedBlock{entry.U64(0), entry.U32(8)}), tree.Range{Offset: offset, Length: tail})
 	}
 	lengths := c.take(4 * count)
 	for i := range len(lengths) / 4 {
 		if length, at := lengths.U32(4*i), int64(i)*unit; length != 0 {
-			file.Copy(at, dataBlock{c.reader, start, length}, tree.Range{Length: min(unit, size-at)})
+			file.Copy(at, c.dataBlock(storedBlock{start, length}), tree.Range{Length: min(unit, size-at)})
 			start += length &^ dataPlain
 		}
 	}
 	return file
 }
 
-// A dataBlock is content that is unpacked when it is read.
-type dataBlock struct {
-	r          *reader
-	at, length int64
+// A storedBlock is where a block of data is. Its length has the bit dataPlain.
+type storedBlock struct{ at, length int64 }
+
+// dataBlock returns content that is unpacked when it is read.
+func (r *reader) dataBlock(b storedBlock) tree.Content {
+	unpack := r.codec.unpack
+	if b.length&dataPlain != 0 {
+		unpack = func(src []byte, _ int) ([]byte, error) { return src, nil }
+	}
+	stored := tree.Range{Offset: b.at, Length: b.length &^ dataPlain}
+	if stored.Length > int64(r.super.BlockSize) {
+		r.Damaged("a block is larger than its superblock allows")
+	}
+	return r.unpacker.Block(r.Content, stored, int64(r.super.BlockSize), unpack)
 }
 
-func (b dataBlock) Size() int64                 { return int64(b.r.super.BlockSize) }
-func (b dataBlock) Stamp(tree.Range) tree.Stamp { return tree.Stamp{} }
-
-func (b dataBlock) Fill(p []byte, off int64) error {
-	r := b.r
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.lastData == nil || r.lastAt != b.at {
-		s := decode.NewSource(r.Content)
-		data := s.At(b.at, b.length&(dataPlain-1))
-		if b.length&dataPlain == 0 && s.Err == nil {
-			data, s.Err = r.codec.unpack(data, int(b.Size()))
-		}
-		if s.Err != nil {
-			return fmt.Errorf("the block at %d: %w", b.at, s.Err)
-		}
-		r.lastAt, r.lastData = b.at, data
+func (r *reader) fragment(b storedBlock) tree.Content {
+	if r.fragments[b] == nil {
+		r.fragments[b] = r.dataBlock(b)
 	}
-	if copy(p, decode.Buf(r.lastData).From(int(off))) < len(p) {
-		return decode.ErrShort
-	}
-	return nil
+	return r.fragments[b]
 }

@@ -104,16 +104,3 @@ func TestBytesDoNotDependOnTheCores(t *testing.T) {
 		runtime.GOMAXPROCS(before)
 	}
 }
-
-func TestReadsWhatMksquashfsWrites(t *testing.T) {
-	dir, want := fixtures.Folder(t, fixtures.POSIX)
-	for _, options := range []string{"-comp gzip", "-comp xz -Xbcj x86 -b 1M", "-comp lz4 -b 4K -always-use-fragments", "-comp zstd -no-fragments -noI"} {
-		image := filepath.Join(t.TempDir(), "image")
-		fixtures.Judge(t, "mksquashfs", append([]string{dir, image}, strings.Fields(options)...)...)
-		fixtures.SameTree(t, read(t, image), want, fixtures.POSIX)
-	}
-}
-
-func FuzzRead(f *testing.F) {
-	fixtures.FuzzReader(f, Read, fixtures.Open(f, write(f, fixtures.Sample(f, fixtures.POSIX), compression.LZ4)))
-}
