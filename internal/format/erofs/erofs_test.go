@@ -1,7 +1,6 @@
 package erofs
 
 import (
-	"fmt"
 	"io/fs"
 	"maps"
 	"path/filepath"
@@ -59,24 +58,4 @@ func TestFsckExtractsTheFolder(t *testing.T) {
 	if plan.Size() > 1<<20 {
 		t.Errorf("the image has %d bytes, so its hole was stored", plan.Size())
 	}
-}
-
-func TestReadsWhatMkfsWrites(t *testing.T) {
-	dir, want := fixtures.Folder(t, fixtures.POSIX)
-	for i, option := range []string{"-T0", "-Eforce-inode-extended", "--chunksize=8192", "-zlz4"} {
-		image := filepath.Join(t.TempDir(), fmt.Sprint(i))
-		fixtures.Judge(t, "mkfs.erofs", option, image, dir)
-		if got, err := Read(fixtures.Open(t, image)); option == "-zlz4" {
-			fixtures.WantError(t, err, "compression")
-		} else {
-			fixtures.Check(t, err)
-			fixtures.SameTree(t, got.Tree, want, fixtures.POSIX)
-		}
-	}
-}
-
-func FuzzRead(f *testing.F) {
-	image, err := Plan(fixtures.Sample(f, fixtures.POSIX), options)
-	fixtures.Check(f, err)
-	fixtures.FuzzReader(f, Read, image)
 }

@@ -18,20 +18,35 @@ const (
 	// chunkBits makes a chunk as large as the smallest hole.
 	chunkBits = 16 - blockBits
 	nullBlock = 1<<32 - 1
+	// maxFileSize is past any real one, and far from overflowing.
+	maxFileSize = 1 << 60
 
 	compatChecksum      = 0x1
 	compatMtime         = 0x2
-	incompatChunkedFile = 0x4
+	compatPlainPrefixes = 0x10
+
+	incompatZeroPadding  = 0x1
+	incompatBigClusters  = 0x2
+	incompatChunkedFile  = 0x4
+	incompatDeviceTable  = 0x8
+	incompatInlineTails  = 0x10
+	incompatFragments    = 0x20
+	incompatLongPrefixes = 0x40
+
+	incompatReadable = incompatZeroPadding | incompatBigClusters | incompatChunkedFile | incompatDeviceTable |
+		incompatInlineTails | incompatFragments | incompatLongPrefixes
 )
 
 // An inode's format has the layout of its data, and one bit for its own size.
 const (
 	formatExtended = 1
 
-	flatPlain  = 0 << 1
-	flatInline = 2 << 1
-	chunkBased = 4 << 1
-	layoutMask = 7 << 1
+	flatPlain         = 0 << 1
+	compressedFull    = 1 << 1
+	flatInline        = 2 << 1
+	compressedCompact = 3 << 1
+	chunkBased        = 4 << 1
+	layoutMask        = 7 << 1
 )
 
 // superblock is erofs_super_block.
@@ -47,7 +62,13 @@ type superblock struct {
 	MetaBlock, XattrBlock uint32
 	UUID, Label           [16]byte
 	Incompat              uint32
-	_                     [44]byte
+	_                     uint16
+	ExtraDevices          uint16
+	_                     [3]byte
+	PrefixCount           uint8
+	PrefixStart           uint32
+	PackedInode           int64
+	_                     [24]byte
 }
 
 // xattrPrefixes are the starts of names, by the index that stands for them.
