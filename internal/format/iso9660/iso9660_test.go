@@ -3,6 +3,7 @@ package iso9660
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -12,10 +13,13 @@ import (
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
+// xorriso makes an image of a folder. The options after the word THEN come once it has the files.
 func xorriso(t testing.TB, dir, options string) tree.Content {
 	t.Helper()
 	image := filepath.Join(t.TempDir(), "image.iso")
-	fixtures.Judge(t, "xorriso", append(append([]string{"-outdev", image, "-padding", "0"}, strings.Fields(options)...), "-map", dir, "/")...)
+	before, after, _ := strings.Cut(options, "THEN")
+	args := slices.Concat([]string{"-outdev", image, "-padding", "0"}, strings.Fields(before), []string{"-map", dir, "/"}, strings.Fields(after))
+	fixtures.Judge(t, "xorriso", args...)
 	return fixtures.Open(t, image)
 }
 
@@ -26,6 +30,31 @@ func TestReadsRockRidge(t *testing.T) {
 		fixtures.Check(t, err)
 		fixtures.SameTree(t, got.Tree, want, fixtures.POSIX)
 	}
+}
+
+func TestReadsWhatXorrisoWrites(t *testing.T) {
+	const compress = " THEN -set_filter_r --zisofs / --"
+	opts := fixtures.FolderOptions{Reach: fixtures.POSIX, NoXattrs: true}
+	fixtures.EachSeededFolder(t, opts, func(t *testing.T, dir string, want *tree.Tree) {
+		for _, options := range []string{
+			"-compliance rec_mtime_off:old_rr_off:iso_9660_1999",
+			"-compliance deep_paths_off:long_paths_off:iso_9660_level=1 -rr_reloc_dir rr_moved",
+			"-zisofs block_size=32k" + compress,
+			"-zisofs block_size=128k -joliet on" + compress,
+			"-zisofs version_2=on" + compress,
+			"-zisofs version_2=on:susp_z2=on" + compress,
+		} {
+			t.Run(options, func(t *testing.T) {
+				image := xorriso(t, dir, "-hardlinks on "+options)
+				got, err := Read(image)
+				fixtures.Check(t, err)
+				fixtures.SameTree(t, got.Tree, want, fixtures.POSIX)
+				if mtime := got.Root.Child("large").Time; mtime != fixtures.SeededTime {
+					t.Errorf("the time is %d", mtime)
+				}
+			})
+		}
+	})
 }
 
 func TestReadsJolietAndPlainNames(t *testing.T) {
@@ -65,4 +94,10 @@ func FuzzRead(f *testing.F) {
 	dir := fixtures.WriteFiles(f, map[string]string{"dir/" + strings.Repeat("long", 50): "text"})
 	fixtures.Check(f, os.Symlink("../dir", dir+"/link"))
 	fixtures.FuzzReader(f, Read, xorriso(f, dir, "-joliet on"))
+}
+
+func FuzzReadZisofs(f *testing.F) {
+	dir := fixtures.WriteFiles(f, map[string]string{"file": strings.Repeat("text", 20000)})
+	const compress = "THEN -set_filter_r --zisofs / --"
+	fixtures.FuzzPatches(f, Read, xorriso(f, dir, compress), xorriso(f, dir, "-zisofs version_2=on "+compress))
 }

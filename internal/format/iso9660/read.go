@@ -29,6 +29,7 @@ const (
 
 	rootRecordOffset = 156
 	recordHeaderSize = 33
+	recordTimeAt     = 18
 	flagDirectory    = 0x02
 	flagAssociated   = 0x04
 	flagMultiExtent  = 0x80
@@ -73,6 +74,7 @@ type reader struct {
 	rockRidge, joliet bool
 	skip              int // bytes at the start of each System Use area
 	records           map[int64]*record
+	unpacker          decode.Unpacker
 }
 
 // A record is a directory record, with the extents of those that continue it.
@@ -84,6 +86,7 @@ type record struct {
 	node      tree.Node
 	links     int64
 	relocated bool
+	zisofs    decode.Buf // its ZF entry, if it is compressed
 }
 
 func (rec *record) extent() tree.Range {
@@ -123,10 +126,27 @@ func (r *reader) parse(rec *record) {
 			rec.name = strings.TrimSuffix(rec.name, ".")
 		}
 	}
-	zone := time.FixedZone("", int(int8(rec.U8(24)))*15*60)
-	rec.node.Time = time.Date(1900+rec.U8(18), time.Month(rec.U8(19)), rec.U8(20), rec.U8(21), rec.U8(22), rec.U8(23), 0, zone).Unix()
+	rec.node.Time = shortTime(rec.From(recordTimeAt))
 	if r.rockRidge {
 		r.parseRockRidge(rec)
+	}
+}
+
+// shortTime reads a date and a time in 7 bytes. The last is the zone, in quarters of an hour.
+func shortTime(b decode.Buf) int64 {
+	zone := time.FixedZone("", int(int8(b.U8(6)))*15*60)
+	return time.Date(1900+b.U8(0), time.Month(b.U8(1)), b.U8(2), b.U8(3), b.U8(4), b.U8(5), 0, zone).Unix()
+}
+
+// setTime takes the mtime from a TF entry. The record's own time may be that of the image.
+func (rec *record) setTime(entry decode.Buf) {
+	const flagsAt, hasCreation, hasModification, longForm, timeSize = 4, 0x01, 0x02, 0x80, 7
+	flags, times := entry.U8(flagsAt), entry.From(flagsAt+1)
+	if flags&hasCreation != 0 {
+		times = times.From(timeSize)
+	}
+	if flags&(hasModification|longForm) == hasModification {
+		rec.node.Time = shortTime(times)
 	}
 }
 
@@ -160,8 +180,10 @@ func (r *reader) parseRockRidge(rec *record) {
 			rec.extents = r.self(e.U32(4)).extents
 		case "RE":
 			rec.relocated = true
-		case "ZF":
-			r.Unsupported("zisofs")
+		case "ZF", "Z2":
+			rec.zisofs = e
+		case "TF":
+			rec.setTime(e)
 		}
 	}
 	if name != "" {
@@ -200,6 +222,9 @@ func (r *reader) inode(number int64) (*tree.Node, func(func(string, int64))) {
 	}
 	if rec.node.Kind == tree.File {
 		rec.node.Content = body
+		if rec.zisofs != nil {
+			rec.node.Content = r.expand(body, rec.zisofs)
+		}
 	}
 	return &rec.node, nil
 }
