@@ -167,6 +167,15 @@ func (t *Tree) parent(name string, creator *Node) (dir *Node, base string, err e
 
 // follow walks to name. With a creator, it makes missing directories on that node's behalf.
 func (t *Tree) follow(name string, creator *Node) (*Node, error) {
+	trail, err := t.trailTo(name, creator)
+	if err != nil {
+		return nil, err
+	}
+	return trail[len(trail)-1].Node, nil
+}
+
+// trailTo is follow, but returns each node from the root on.
+func (t *Tree) trailTo(name string, creator *Node) ([]Entry, error) {
 	trail := []Entry{{Node: t.Root}}
 	for rest, links := name, 0; rest != ""; {
 		var part string
@@ -204,7 +213,7 @@ func (t *Tree) follow(name string, creator *Node) (*Node, error) {
 		}
 		trail = append(trail, Entry{part, n})
 	}
-	return trail[len(trail)-1].Node, nil
+	return trail, nil
 }
 
 func join(trail []Entry) string {
