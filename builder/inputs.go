@@ -27,6 +27,8 @@ func (b *build) input(ctx context.Context, in specs.Input) (f source.File, err e
 			return f, err
 		}
 		return source.File{Name: p.record.File, Content: p.image}, nil
+	case in.Tree != nil:
+		return b.fileInTree(ctx, in)
 	case in.URL != "":
 		f, err = b.sources.Download(ctx, in.String(), in.URL, in.SHA256)
 	default:
@@ -41,6 +43,29 @@ func (b *build) input(ctx context.Context, in specs.Input) (f source.File, err e
 		return f, err
 	}
 	return f, cmp.Or(b.checkNotKey(f.Name, f), b.noteFile(ctx, in, f))
+}
+
+// fileInTree returns the one file of a tree that an input's pattern matches.
+func (b *build) fileInTree(ctx context.Context, in specs.Input) (source.File, error) {
+	t, err := b.tree(ctx, in.Tree)
+	if err != nil {
+		return source.File{}, err
+	}
+	matches := t.Glob(in.InTree)
+	if len(matches) == 0 {
+		return source.File{}, fmt.Errorf("%s has no %s", in.Tree.Address(), in.InTree)
+	}
+	if len(matches) > 1 {
+		return source.File{}, fmt.Errorf("%s matches several files; name one of %s", in, strings.Join(matches, ", "))
+	}
+	n, err := t.Resolve(matches[0])
+	if err != nil {
+		return source.File{}, fmt.Errorf("%s: %w", in, err)
+	}
+	if n.Kind != tree.File {
+		return source.File{}, fmt.Errorf("%s is a %s; want a file", in, n.Kind)
+	}
+	return source.File{Name: matches[0], Content: n.Content}, nil
 }
 
 func (b *build) checkNotOutput(path string) error {
@@ -116,10 +141,7 @@ func (b *build) derive(ctx context.Context, recipe string, t *tree.Tree, write f
 		if err != nil {
 			return nil, err
 		}
-		content, err := b.sources.Memo("tree "+program, t.Stamp(), func() (string, error) {
-			digest, err := t.Digest(ctx)
-			return string(digest[:]), err
-		})
+		content, err := b.digestOf(ctx, t)
 		if err != nil {
 			return nil, err
 		}
@@ -130,6 +152,18 @@ func (b *build) derive(ctx context.Context, recipe string, t *tree.Tree, write f
 		return nil, err
 	}
 	return layout.Padded(c, c.Size()), nil
+}
+
+// digestOf identifies a tree by its content, for a key of the cache. It reads the files only if their stamps are new.
+func (b *build) digestOf(ctx context.Context, t *tree.Tree) (string, error) {
+	program, err := b.program(ctx)
+	if err != nil {
+		return "", err
+	}
+	return b.sources.Memo("tree "+program, t.Stamp(), func() (string, error) {
+		digest, err := t.Digest(ctx)
+		return string(digest[:]), err
+	})
 }
 
 // alone returns a tree for derive that holds one file.

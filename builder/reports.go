@@ -135,6 +135,13 @@ func (b *build) noteFile(ctx context.Context, in specs.Input, f source.File) err
 	return nil
 }
 
+// noteFolder adds a folder of the host to the SBOM.
+func (b *build) noteFolder(in specs.Input) {
+	if b.SBOM {
+		b.parts = append(b.parts, sbom.Component{Name: b.nameOf(in) + "/"})
+	}
+}
+
 // notePackage adds to the SBOM an archive whose files are used, if it is a Debian package.
 func (b *build) notePackage(ctx context.Context, f source.File) error {
 	if !b.SBOM {

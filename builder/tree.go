@@ -9,6 +9,7 @@ import (
 	"path"
 	"slices"
 
+	"github.com/bootproof/bootproof/builder/internal/accounts"
 	"github.com/bootproof/bootproof/builder/internal/sbom"
 	"github.com/bootproof/bootproof/builder/internal/source"
 	"github.com/bootproof/bootproof/internal/tree"
@@ -50,6 +51,38 @@ var deviceKinds = map[specs.DeviceType]tree.Kind{
 
 func (b *build) apply(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 	origin := s.Pos.String()
+	switch s.Kind {
+	case specs.StepUser:
+		return accounts.PutUser(t, s.Name, s.User, b.spec.Image.Epoch, origin)
+	case specs.StepGroup:
+		return accounts.AddGroup(t, s.Name, s.Group, origin)
+	case specs.StepModules:
+		return b.addModules(ctx, t, s.Modules.Kernel, s.Modules.Names, origin)
+	default:
+		s, err := withOwnerByNumber(t, s)
+		if err != nil {
+			return err
+		}
+		return b.applyToPath(ctx, t, s)
+	}
+}
+
+// withOwnerByNumber returns a step whose owner's names are looked up in the tree as it stands.
+func withOwnerByNumber(t *tree.Tree, s *specs.Step) (*specs.Step, error) {
+	if s.OwnerNames == "" {
+		return s, nil
+	}
+	id, err := accounts.Lookup(t, s.OwnerNames)
+	if err != nil {
+		return nil, fmt.Errorf("owner: %w", err)
+	}
+	resolved := *s
+	resolved.Owner = &specs.Owner{UID: id.UID, GID: id.GID}
+	return &resolved, nil
+}
+
+func (b *build) applyToPath(ctx context.Context, t *tree.Tree, s *specs.Step) error {
+	origin := s.Pos.String()
 	var n *tree.Node
 	switch s.Kind {
 	case specs.StepRemove:
@@ -59,11 +92,7 @@ func (b *build) apply(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 	case specs.StepCopy:
 		return b.copy(ctx, t, s)
 	case specs.StepUnpack:
-		opts := source.UnpackOptions{Dest: s.Name, Origin: origin, Tag: s.Tag}
-		if s.Package != "" {
-			return b.unpackPackage(ctx, t, s.Package, b.spec.Image.Arch, opts)
-		}
-		return b.unpack(ctx, t, s.From, opts)
+		return b.unpackStep(ctx, t, s)
 	case specs.StepProgram:
 		n, files, err := b.sources.Program(t, s.Name, s.From.Path, b.spec.Image.Arch, origin)
 		if err == nil {
@@ -86,6 +115,8 @@ func (b *build) apply(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 		n = &tree.Node{Kind: tree.Symlink, Perm: 0o777, Target: s.Target, Origin: origin}
 	case specs.StepDevice:
 		n = &tree.Node{Kind: deviceKinds[s.Device.Type], Perm: 0o600, Major: uint32(s.Device.Major), Minor: uint32(s.Device.Minor), Origin: origin}
+	default:
+		return fmt.Errorf("the step %q is not known", s.Kind)
 	}
 	setMetadata(n, s)
 	return t.Put(s.Name, n)
@@ -104,6 +135,31 @@ func setMetadata(n *tree.Node, s *specs.Step) {
 		maps.Copy(merged, s.Xattrs)
 		n.Xattrs = merged
 	}
+}
+
+func (b *build) unpackStep(ctx context.Context, t *tree.Tree, s *specs.Step) (err error) {
+	into, opts := t, source.UnpackOptions{Dest: s.Name, Origin: s.Pos.String(), Tag: s.Tag}
+	if s.Subpath != "" {
+		into, opts.Dest = tree.New(), "/"
+	}
+	if s.Package != "" {
+		err = b.unpackPackage(ctx, into, s.Package, b.spec.Image.Arch, opts)
+	} else {
+		err = b.unpack(ctx, into, s.From, opts)
+	}
+	if err != nil || s.Subpath == "" {
+		return err
+	}
+	return graftPart(t, s.Name, into, s.Subpath)
+}
+
+// graftPart puts at name a copy of the file or folder that a path of another tree leads to.
+func graftPart(t *tree.Tree, name string, other *tree.Tree, subpath string) error {
+	part, err := other.Resolve(subpath)
+	if err != nil {
+		return fmt.Errorf("subpath: %w", err)
+	}
+	return t.Graft(name, &tree.Tree{Root: part})
 }
 
 func (b *build) unpack(ctx context.Context, t *tree.Tree, in specs.Input, opts source.UnpackOptions) (err error) {
@@ -136,6 +192,9 @@ func (b *build) copy(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 		if err != nil {
 			return err
 		}
+		if s.Subpath != "" {
+			return graftPart(t, s.Name, other, s.Subpath)
+		}
 		if env := b.environments[other]; env != nil && path.Clean(s.Name) == "/" {
 			b.environments[t] = env
 		}
@@ -151,8 +210,8 @@ func (b *build) copy(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 			setMetadata(n, s)
 			return t.Put(s.Name, n)
 		}
-	} else if b.SBOM {
-		b.parts = append(b.parts, sbom.Component{Name: b.nameOf(s.From) + "/"})
+	} else {
+		b.noteFolder(s.From)
 	}
 	return b.copyFromHost(ctx, t, s)
 }

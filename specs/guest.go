@@ -194,7 +194,7 @@ func (g *Guest) decodeRoot(b *body) {
 	var err error
 	if g.Root, err = g.rootFrom(in, b.l.spec.Image); err != nil {
 		b.fail("root", "%v", err)
-	} else if g.Root.Image.URL != "" {
+	} else if g.Root.Image.isFetched() {
 		g.Root.Image = Input{Artifact: b.l.download(b, in)}
 	}
 }
@@ -211,8 +211,8 @@ func (g *Guest) rootFrom(in Input, image Image) (GuestRoot, error) {
 			return GuestRoot{}, fmt.Errorf("%s cannot be a root; want a tree, or a squashfs, erofs or ext4 filesystem", in)
 		}
 		return GuestRoot{Image: in, Filesystem: string(fs.Format)}, nil
-	case in.URL != "":
-		format = strings.TrimPrefix(path.Ext(in.String()), ".")
+	case in.isFetched():
+		format = strings.TrimPrefix(in.extension(), ".")
 	case info != nil && info.IsDir():
 		if _, err := os.Stat(filepath.Join(in.Path, "oci-layout")); err != nil {
 			return GuestRoot{Folder: in.Path}, nil

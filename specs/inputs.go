@@ -12,7 +12,7 @@ import (
 	"github.com/zclconf/go-cty/cty"
 )
 
-// An Input is something that a block reads: a Path, an Artifact, a URL or a Reference.
+// An Input is something that a block reads: a Path, an Artifact, a URL, a Reference, or a file in a Tree.
 type Input struct {
 	// Path is a file or folder on the host.
 	Path string
@@ -23,6 +23,9 @@ type Input struct {
 	Reference string
 	// SHA256 is the digest, in hex, that a URL must and a Path may be given.
 	SHA256 string
+	// InTree is a path in Tree, whose wildcards must match one file.
+	Tree   *Tree
+	InTree string
 }
 
 // IsZero reports whether no input was given.
@@ -32,6 +35,9 @@ func (in Input) IsZero() bool { return in == Input{} }
 func (in Input) String() string {
 	if in.Artifact != nil {
 		return in.Artifact.Header().Address()
+	}
+	if in.Tree != nil {
+		return in.InTree + " of " + in.Tree.Address()
 	}
 	if u, err := url.Parse(in.URL); err == nil && in.URL != "" {
 		return (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path}).String()
@@ -142,9 +148,27 @@ func (b *body) needInput(name string, kind pathKind) Input {
 // asFile converts any other input, which has a digest only as { url = "...", sha256 = "..." }.
 func (b *body) asFile(v cty.Value) (Input, error) { return b.inputWith(aFile, "")(v) }
 
+// asFileInTree converts { tree = tree.root, path = "/boot/initrd.img-*" }.
+func (b *body) asFileInTree(v cty.Value, digest string) (in Input, err error) {
+	if !v.Type().HasAttribute("path") || v.LengthInt() != 2 || digest != "" {
+		return in, errors.New(`want { tree = tree.NAME, path = "/..." }, with no sha256`)
+	}
+	if in.Tree, err = refTo[*Tree](b, "tree")(v.GetAttr("tree")); err != nil {
+		return in, err
+	}
+	in.InTree, err = asImagePath(v.GetAttr("path"))
+	return in, err
+}
+
+// isFetched reports whether only a build can make a file of the input, though it is no artifact.
+func (in Input) isFetched() bool { return in.URL != "" || in.Tree != nil }
+
 func (b *body) inputWith(kind pathKind, digest string) converter[Input] {
 	return func(v cty.Value) (in Input, err error) {
 		in.SHA256 = digest
+		if t := v.Type(); t.IsObjectType() && !v.IsNull() && t.HasAttribute("tree") {
+			return b.asFileInTree(v, digest)
+		}
 		if t := v.Type(); t.IsObjectType() && !v.IsNull() && t.HasAttribute("url") {
 			if v, in.SHA256, err = splitDownload(v); err != nil {
 				return in, err

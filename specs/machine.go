@@ -241,7 +241,7 @@ func decodeDrive(b *body) *Drive {
 	// The image may be made between this check and the boot, as a script would.
 	d.Image = b.input("image", anythingOrNothing)
 	b.onlyWith(d.Image.URL != "" || b.failed("image"), "a URL", "sha256")
-	if d.Image.URL != "" {
+	if d.Image.isFetched() {
 		d.Image = Input{Artifact: b.l.download(b, d.Image)}
 	}
 	name := d.Image.Path

@@ -1,6 +1,7 @@
 package specs
 
 import (
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"net/url"
@@ -61,7 +62,7 @@ func asReference(text, digest string) (Input, error) {
 	return Input{Reference: text}, nil
 }
 
-// A Download is a drive's image that comes from a URL. It is put in the output folder, where the runner looks.
+// A Download is a drive's image that comes from a URL or out of a tree. It is put in the output folder, where the runner looks.
 type Download struct {
 	Block
 	From Input
@@ -71,11 +72,23 @@ type Download struct {
 func (d *Download) File() string { return "download-" + d.Name }
 
 func (l *loader) download(b *body, in Input) Artifact {
-	extension := unsafeInName.ReplaceAllString(path.Ext(in.String()), "_")
-	d := &Download{Block: Block{Type: "download", Name: fmt.Sprintf("%.16s%.16s", in.SHA256, extension), Pos: b.Pos}, From: in}
+	extension := unsafeInName.ReplaceAllString(in.extension(), "_")
+	id := in.SHA256
+	if in.Tree != nil {
+		id = fmt.Sprintf("%x", sha256.Sum256([]byte(in.String())))
+	}
+	d := &Download{Block: Block{Type: "download", Name: fmt.Sprintf("%.16s%.16s", id, extension), Pos: b.Pos}, From: in}
 	if l.models[d.Address()] == nil {
 		l.models[d.Address()] = d
 		l.spec.add(d)
 	}
 	return l.models[d.Address()].(Artifact)
+}
+
+// extension returns that of a fetched file's name.
+func (in Input) extension() string {
+	if in.Tree != nil {
+		return path.Ext(in.InTree)
+	}
+	return path.Ext(in.String())
 }

@@ -62,6 +62,9 @@ func (b *Block) Wrap(err error) error {
 	if err == nil || b.Pos.Line == 0 {
 		return err
 	}
+	if b.Name == "" {
+		return fmt.Errorf("%s: %s: %w", b.Pos, b.Type, err)
+	}
 	return fmt.Errorf("%s: %s %q: %w", b.Pos, b.Type, b.Name, err)
 }
 
