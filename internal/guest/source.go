@@ -18,12 +18,13 @@ type Program string
 const (
 	Init     Program = "pid1"
 	Workload Program = "workload"
+	Worker   Program = "worker"
 	// System is the one that needs more than the standard library.
 	System Program = "system"
 )
 
 // Programs are all that there are.
-var Programs = []Program{Init, Workload, System}
+var Programs = []Program{Init, Workload, Worker, System}
 
 // PrebuiltPath returns where under this package's folder a release build takes the program from.
 func (p Program) PrebuiltPath(a arch.Arch) string { return "prebuilt/" + string(p) + "-" + string(a) }
