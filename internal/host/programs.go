@@ -91,3 +91,6 @@ func (h Host) Swtpm() (string, error) {
 	}
 	return "", h.lacks("swtpm, which a machine with a TPM needs", packages{"swtpm", "swtpm", "swtpm"})
 }
+
+// Program returns where PATH has a program, and whether it does.
+func (h Host) Program(name string) (string, bool) { return firstProgram(h.onPath(name)...) }
