@@ -15,6 +15,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/rules/bootenv"
 	"github.com/bootproof/bootproof/internal/textfile"
 )
@@ -42,14 +44,14 @@ func (r *Reader) Read(path string) error {
 	for _, section := range sections {
 		// A pack that has other things beside it keeps its own in a folder.
 		for _, dir := range []string{filepath.Join(path, section), filepath.Join(path, "content", section)} {
-			entries, err := os.ReadDir(dir)
+			entries, err := os.ReadDir(dir) // it opens nothing but a folder
 			if errors.Is(err, os.ErrNotExist) {
 				continue
 			}
 			found, errs = true, append(errs, err)
 			for _, e := range entries {
-				if !e.IsDir() && !strings.HasPrefix(e.Name(), ".") && (section == "templates" || isObject(e.Name())) {
-					errs = append(errs, r.readFile(section, filepath.Join(dir, e.Name())))
+				if !strings.HasPrefix(e.Name(), ".") && (section == "templates" || isObject(e.Name())) {
+					errs = append(errs, r.readEntry(section, filepath.Join(dir, e.Name())))
 				}
 			}
 		}
@@ -71,25 +73,59 @@ func (r *Reader) name(path string) string {
 	return path
 }
 
-func (r *Reader) readFile(section, path string) error {
-	f := file{r, r.name(path)}
-	text, err := textfile.Read(path)
-	if section == "templates" {
-		// A template may be meant for Windows, or be in any code page.
-		raw, readErr := os.ReadFile(path)
-		if err != nil || strings.HasSuffix(strings.TrimSuffix(path, ".tmpl"), ".cmd") {
-			text, err = raw, readErr
-		}
-		r.Library.Templates[filepath.Base(path)] = bootenv.Template{Contents: string(text), Origin: f.name}
-		if err == nil && isObject(path) {
-			f.Reader = &Reader{Library: r.Library, Warn: func(string) {}}
-			_ = f.read(section, text) // it may be an object, or a template for a YAML file
-		}
+// readEntry reads what a section's folder has, unless that is a folder too. It refuses a FIFO or a device, which might never end.
+func (r *Reader) readEntry(section, path string) error {
+	info, err := os.Stat(path)
+	switch {
+	case err != nil:
 		return err
+	case info.IsDir():
+		return nil
+	case !info.Mode().IsRegular():
+		return fmt.Errorf("%s is a FIFO, a socket or a device; a pack can have only regular files", r.name(path))
+	case section == "templates":
+		return r.readTemplate(path)
+	}
+	return r.readFile(section, path)
+}
+
+func (r *Reader) readTemplate(path string) error {
+	text, err := textfile.Read(path)
+	// A template may be meant for Windows, or be in any code page.
+	if err != nil || strings.HasSuffix(strings.TrimSuffix(path, ".tmpl"), ".cmd") {
+		text, err = readRaw(path)
 	}
 	if err != nil {
 		return err
 	}
+	r.Library.Templates[filepath.Base(path)] = bootenv.Template{Contents: string(text), Origin: r.name(path)}
+	if isObject(path) {
+		quiet := file{&Reader{Library: r.Library, Warn: func(string) {}}, r.name(path)}
+		_ = quiet.read("templates", text) // it may be an object, or a template for a YAML file
+	}
+	return nil
+}
+
+// readRaw does not trust a file's size, which is zero for those that a kernel makes up.
+func readRaw(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, limits.Text+1))
+	if len(data) > limits.Text {
+		return nil, fmt.Errorf("%s is over the limit of %s for text", path, bytesize.Format(limits.Text))
+	}
+	return data, err
+}
+
+func (r *Reader) readFile(section, path string) error {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return err
+	}
+	f := file{r, r.name(path)}
 	if err := f.read(section, text); err != nil {
 		return fmt.Errorf("%s: %w", f.name, err)
 	}
@@ -103,6 +139,7 @@ type file struct {
 
 func (f file) read(section string, text []byte) error {
 	decoder := yaml.NewDecoder(bytes.NewReader(withoutSurrogates(text)))
+	sizes := newSizeCheck()
 	for count := 0; ; {
 		var document yaml.Node
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) && count == 0 {
@@ -110,6 +147,9 @@ func (f file) read(section string, text []byte) error {
 		} else if errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
+			return err
+		}
+		if _, err := sizes.measure(&document); err != nil {
 			return err
 		}
 		objects := document.Content
