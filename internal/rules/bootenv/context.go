@@ -40,6 +40,11 @@ func (r Request) newContext() (c *Context, err error) {
 	if err := r.check(); err != nil {
 		return nil, err
 	}
+	if r.Machine != nil {
+		own := *r.Machine
+		own.Params = clone(own.Params).(Params) // a template can change them
+		r.Machine = &own
+	}
 	c = &Context{request: r, Info: r.Server.info()}
 	c.Env = EnvContext{BootEnv: r.Env, record: validRecord, context: c, arch: "amd64"}
 	seed := r.Env.Name
@@ -191,7 +196,11 @@ func (e EnvContext) PathFor(protocol, file string) (string, error) {
 
 // PathForArch is PathFor for an architecture.
 func (e EnvContext) PathForArch(protocol, file, arch string) (string, error) {
-	switch p := path.Join(e.Dir(arch), file); protocol {
+	p := path.Join(e.Dir(arch), file)
+	if err := e.context.engine.budget.addMade(len(p)); err != nil {
+		return "", err
+	}
+	switch protocol {
 	case "tftp":
 		return p[1:], nil
 	case "http":

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"text/template"
 
+	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/suggest"
 )
@@ -21,17 +22,21 @@ type engine struct {
 	// broken has those that do not parse, which is an error only if they are used.
 	broken map[string]error
 	depth  int
+	budget *budget
 }
 
 func newEngine(r Request, seed string) *engine {
-	e := &engine{request: r, set: template.New("").Funcs(functions(seed)), broken: map[string]error{}}
+	b := new(budget)
+	e := &engine{request: r, broken: map[string]error{}, budget: b}
+	e.set = template.New("").Funcs(b.guard(functions(seed))).Funcs(b.meters())
 	for _, id := range slices.Sorted(maps.Keys(r.Templates)) {
 		t := r.Templates[id]
-		_, e.broken[id] = e.set.New(id).Delims(t.StartDelimiter, t.EndDelimiter).Parse(t.Contents)
+		e.broken[id] = parseMetered(e.set.New(id), t.Contents, t.StartDelimiter, t.EndDelimiter)
 	}
 	for _, t := range r.Env.Templates {
 		if t.Contents != "" {
-			_, e.broken[t.Name] = e.set.New(t.Name).Delims(e.delimiters(t)).Parse(t.Contents)
+			start, end := e.delimiters(t)
+			e.broken[t.Name] = parseMetered(e.set.New(t.Name), t.Contents, start, end)
 		}
 	}
 	return e
@@ -44,7 +49,7 @@ func (e *engine) delimiters(t TemplateInfo) (start, end string) {
 // contents leaves a shared template its own delimiters, unless t itself has others.
 func (e *engine) contents(t TemplateInfo, data *Context) (string, error) {
 	if shared, ok := e.request.Templates[t.ID]; ok && t.StartDelimiter != "" {
-		return e.inline(e.set.New(t.Name).Delims(t.StartDelimiter, t.EndDelimiter), shared.Contents, data)
+		return e.inline(e.set.New(t.Name), shared.Contents, t.StartDelimiter, t.EndDelimiter, data)
 	}
 	return e.call(cmp.Or(t.ID, t.Name), data)
 }
@@ -60,11 +65,18 @@ func (e *engine) short(name, text string, t TemplateInfo, data *Context) (string
 	if err != nil {
 		return "", err
 	}
-	return e.inline(set.New(name).Delims(start, end).Option("missingkey=error"), text, data)
+	return e.inline(set.New(name).Option("missingkey=error"), text, start, end, data)
 }
 
-func (e *engine) inline(t *template.Template, text string, data Value) (string, error) {
-	if _, err := t.Parse(text); err != nil || text == "" {
+// inline parses a text that has the given delimiters as t, and renders it.
+func (e *engine) inline(t *template.Template, text, start, end string, data Value) (string, error) {
+	if text == "" {
+		return "", nil
+	}
+	if err := e.budget.addMade(len(text) * itemSize); err != nil { // that is about the size of its parse tree
+		return "", err
+	}
+	if err := parseMetered(t, text, start, end); err != nil {
 		return "", e.explain(err)
 	}
 	return e.execute(t, data)
@@ -86,20 +98,26 @@ func (e *engine) missing(name string) error {
 
 func (e *engine) execute(t *template.Template, data Value) (string, error) {
 	const deepest = 50
+	e.depth++
 	defer func() { e.depth-- }()
-	if e.depth++; e.depth > deepest {
+	if e.depth > deepest {
 		return "", explained{errors.New("templates or params include each other without end")}
 	}
+	nesting := e.budget.nesting
 	var out boundedText
 	err := t.Execute(&out, data)
-	return out.String(), e.explain(err)
+	e.budget.nesting = nesting // after an error, the templates have not left
+	if err != nil {
+		return "", e.explain(err)
+	}
+	return out.String(), e.budget.addKept(out.Len())
 }
 
 type boundedText struct{ strings.Builder }
 
 func (b *boundedText) Write(p []byte) (int, error) {
 	if b.Len()+len(p) > limits.Text {
-		return 0, errors.New("its output is over the limit for text")
+		return 0, limitError("its output is over the limit for text, which is " + bytesize.Format(limits.Text))
 	}
 	return b.Builder.Write(p)
 }
@@ -130,7 +148,7 @@ func (e *engine) explain(err error) error {
 	if strings.HasSuffix(message, "in type *bootenv.job") {
 		message = "only a running workflow has that, and bootproof runs none"
 	}
-	if action != "" {
+	if action != "" && !strings.HasPrefix(action, meterPrefix) {
 		message = "at " + action + ": " + message
 	}
 	return explained{fmt.Errorf("%s, line %s: %s", cmp.Or(e.request.Templates[name].Origin, name), line, message)}

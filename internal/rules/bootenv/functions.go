@@ -33,7 +33,7 @@ func functions(seed string) template.FuncMap {
 	chance := rand.New(source)
 	pick := func(alphabet string) func(int) string {
 		return func(n int) string {
-			text := make([]byte, min(max(n, 0), 1<<20))
+			text := make([]byte, max(n, 0))
 			for i := range text {
 				text[i] = alphabet[chance.IntN(len(alphabet))]
 			}

@@ -14,10 +14,23 @@ import (
 func (c *Context) Param(name string) (Value, error) {
 	for _, params := range c.sources {
 		if v, ok := params[name]; ok {
-			return mapStrings(v, func(s string) (string, error) { return s, nil })
+			return c.copyOf(v)
 		}
 	}
 	return nil, fmt.Errorf("the param %q is not set, and has no default", name)
+}
+
+func (c *Context) copyOf(v Value) (Value, error) {
+	if err := c.engine.budget.addCopyOf(v); err != nil {
+		return nil, err
+	}
+	return clone(v), nil
+}
+
+// clone returns a value that shares no list and no map with v.
+func clone(v Value) Value {
+	copied, _ := mapStrings(v, func(s string) (string, error) { return s, nil })
+	return copied
 }
 
 // ParamExists counts defaults too.
@@ -59,7 +72,12 @@ func (c *Context) ParamExpand(name string) (Value, error) {
 }
 
 // ObjectExpand takes each string in a value for a template.
-func (c *Context) ObjectExpand(v Value) (Value, error) { return mapStrings(v, c.StringExpand) }
+func (c *Context) ObjectExpand(v Value) (Value, error) {
+	if err := c.engine.budget.addCopyOf(v); err != nil {
+		return nil, err
+	}
+	return mapStrings(v, c.StringExpand)
+}
 
 // StringExpand takes a string for a template.
 func (c *Context) StringExpand(text string) (string, error) {
@@ -86,9 +104,9 @@ func (c *Context) ParamCompose(name string) (Value, error) {
 	}
 	switch composed.(type) {
 	case []Value:
-		return list, nil
+		return c.copyOf(list)
 	case Params:
-		return merged, nil
+		return c.copyOf(merged)
 	}
 	return composed, err
 }

@@ -10,6 +10,7 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"time"
 )
 
 // A Machine is one that the server knows.
@@ -77,7 +78,7 @@ func flatten(err error) (all []error) {
 }
 
 // Render returns the files of all templates, or the errors of all.
-func (r Request) Render() (files []File, err error) {
+func (r Request) Render() ([]File, error) {
 	c, err := r.newContext()
 	if err != nil {
 		return nil, r.blame(err)
@@ -90,15 +91,31 @@ func (r Request) Render() (files []File, err error) {
 	if err != nil {
 		return nil, r.blame(err) // the templates would say the same again
 	}
-	said := map[string]bool{} // many templates fail in one that they share
-	for _, t := range r.Env.Templates {
-		if f, failure := c.render(t); failure == nil {
-			files = append(files, f)
-		} else if !said[failure.Error()] {
-			said[failure.Error()], err = true, errors.Join(err, fmt.Errorf("template %q: %w", t.Name, failure))
-		}
+	var files []File
+	if late := c.engine.budget.within(time.After(maxTime), func() { files, err = c.renderAll() }); late != nil {
+		return nil, r.blame(late)
 	}
 	return files, r.blame(errors.Join(err, CheckOverlap(files)))
+}
+
+func (c *Context) renderAll() (files []File, err error) {
+	said := map[string]bool{} // many templates fail in one that they share
+	for _, t := range c.request.Env.Templates {
+		c.engine.budget.running.Store(t.Name)
+		f, failure := c.render(t)
+		if failure == nil {
+			files = append(files, f)
+			continue
+		}
+		if !said[failure.Error()] {
+			said[failure.Error()] = true
+			err = errors.Join(err, fmt.Errorf("template %q: %w", t.Name, failure))
+		}
+		if c.engine.budget.check() != nil {
+			break // the rest would fail through no fault of their own
+		}
+	}
+	return files, err
 }
 
 func (c *Context) render(t TemplateInfo) (f File, err error) {
@@ -154,7 +171,10 @@ func (r Request) BootParams(arch string) (string, error) {
 	if err != nil {
 		return "", r.blame(err)
 	}
-	line, err := c.BootParamsFor(arch)
+	var line string
+	if late := c.engine.budget.within(time.After(maxTime), func() { line, err = c.BootParamsFor(arch) }); late != nil {
+		return "", r.blame(late)
+	}
 	return line, r.blame(err)
 }
 

@@ -21,9 +21,20 @@ type Repo struct {
 }
 
 func (c *Context) repos(keep func(*Repo) bool) (repos []*Repo, err error) {
-	if text, missing := c.ParamAsJSON(reposParam); missing == nil {
-		if err := json.Unmarshal([]byte(text), &repos); err != nil {
-			return nil, fmt.Errorf("the param %q is not a list of repositories: %w", reposParam, err)
+	if !c.ParamExists(reposParam) {
+		return nil, nil
+	}
+	text, err := c.ParamAsJSON(reposParam)
+	if err != nil {
+		return nil, err
+	}
+	if err := json.Unmarshal([]byte(text), &repos); err != nil {
+		return nil, fmt.Errorf("the param %q is not a list of repositories: %w", reposParam, err)
+	}
+	for _, r := range repos {
+		// Lines and Install repeat these for each component.
+		if r != nil && len(r.Components)*len(r.Tag+r.URL+r.Distribution) > maxValue {
+			return nil, errValue
 		}
 	}
 	return slices.DeleteFunc(repos, func(r *Repo) bool {
