@@ -49,9 +49,8 @@ const (
 	bpbSize   = 36
 	bpb32Size = 28
 
-	// flagNoMirroring says that only one table is kept up to date. The bits of activeTableMask say which.
+	// flagNoMirroring says that only one table is kept up to date.
 	flagNoMirroring = 0x80
-	activeTableMask = 0x0F
 )
 
 // bpb32 follows bpb on FAT32.

@@ -16,10 +16,16 @@ import (
 
 // Is reports whether c starts like a FAT volume, which has no magic number.
 func Is(c tree.Content) bool {
-	b := decode.As[bpb](decode.NewSource(c).At(0, 512))
-	powerOfTwo := func(n int) bool { return n > 0 && n&(n-1) == 0 }
-	return (b.Jump[0] == 0xEB || b.Jump[0] == 0xE9) && b.SectorSize >= 512 && b.SectorSize <= 4096 && powerOfTwo(int(b.SectorSize)) &&
-		powerOfTwo(int(b.SectorsPerCluster)) && b.ReservedSectors > 0 && b.FATs > 0 && b.FATs < 3 && b.Media >= 0xF0
+	const shortJump, nearJump, maxTables = 0xEB, 0xE9, 4
+	sector := decode.NewSource(c).At(0, minSectorSize)
+	b := decode.As[bpb](sector)
+	info := sector.From(bpbSize)
+	if b.FATSectors16 == 0 {
+		info = info.From(bpb32Size)
+	}
+	typeName := decode.As[volumeInfo](info).Type
+	isMarked := b.Jump[0] == shortJump || b.Jump[0] == nearJump || string(typeName[:3]) == "FAT"
+	return isMarked && b.hasValidUnits() && b.ReservedSectors > 0 && b.FATs > 0 && b.FATs <= maxTables && b.Media >= mediaRemovable
 }
 
 type reader struct {
@@ -185,10 +191,15 @@ func (r *reader) list(listing decode.Buf, add func(name string, e shortEntry, sl
 }
 
 // displayName takes the byte in which Windows and Linux note that a short name is in lower case.
+// A volume does not say what its code page is. Linux gives a long name to all that is not ASCII,
+// and mtools and dosfstools default to 850, which has all the Latin letters of 437 in the same places.
 func displayName(s shortName, caseFlags int) string {
-	const lowerStem, lowerExtension = 0x08, 0x10
+	const lowerStem, lowerExtension, standsForDeleted = 0x08, 0x10, 0x05
+	if s[0] == standsForDeleted {
+		s[0] = deleted
+	}
 	part := func(raw []byte, flag int) string {
-		text, _ := charmap.CodePage437.NewDecoder().String(strings.TrimRight(string(raw), " ")) // it has every byte
+		text, _ := charmap.CodePage850.NewDecoder().String(strings.TrimRight(string(raw), " ")) // it has every byte
 		if caseFlags&flag != 0 {
 			return strings.ToLower(text)
 		}

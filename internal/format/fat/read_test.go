@@ -8,6 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/bootproof/bootproof/fixtures"
+	"github.com/bootproof/bootproof/internal/tree"
 )
 
 func TestReadsWhatMtoolsWrites(t *testing.T) {
@@ -23,6 +24,33 @@ func TestReadsWhatMtoolsWrites(t *testing.T) {
 			t.Errorf("got %+v for %s", got, format)
 		}
 	}
+}
+
+func TestReadsSeededFoldersInEveryGeometry(t *testing.T) {
+	fixtures.EachSeededFolder(t, fixtures.FolderOptions{Reach: fixtures.FilesOnly}, func(t *testing.T, dir string, want *tree.Tree) {
+		for _, options := range []string{"-F 12 -s 4 -f 1 -r 224 8000", "-F 16 -S 2048 -s 1 -f 4 -a -R 3 20000", "-F 32 -s 1 -b 0 40000"} {
+			image := filepath.Join(t.TempDir(), "image")
+			fixtures.Judge(t, "mkfs.fat", append([]string{"-C", image}, strings.Fields(options)...)...)
+			fixtures.Judge(t, "sh", "-c", `cd "$1" && mcopy -s -m -i "$0" $(ls -A) ::`, image, dir)
+			got, err := Read(fixtures.Open(t, image))
+			fixtures.Check(t, err)
+			fixtures.SameTree(t, got.Tree, want, fixtures.FilesOnly)
+			if mtime := got.Root.Child("large").Time; mtime != fixtures.SeededTime || !Is(fixtures.Open(t, image)) {
+				t.Errorf("%s: the time is %d, or it is not told as FAT", options, mtime)
+			}
+		}
+	})
+}
+
+// mtools gives these no long name. In its code page, the first byte of "Õ" is that of a deleted entry.
+func TestReadsShortNamesThatAreNotASCII(t *testing.T) {
+	files := map[string]string{"ØRE.TXT": "a", "ÕUN": "b", "são.txt": "c", "ÉTÉ.txt": "d"}
+	image := filepath.Join(t.TempDir(), "image")
+	fixtures.Judge(t, "mkfs.fat", "-C", image, "1440")
+	fixtures.Judge(t, "sh", "-c", `cd "$1" && mcopy -i "$0" * ::`, image, fixtures.WriteFiles(t, files))
+	got, err := Read(fixtures.Open(t, image))
+	fixtures.Check(t, err)
+	fixtures.SameTree(t, got.Tree, fixtures.Files(t, files), fixtures.FilesOnly)
 }
 
 func TestReadsWhatIsPlanned(t *testing.T) {
