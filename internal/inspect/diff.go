@@ -16,6 +16,7 @@ import (
 	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/decode"
 	"github.com/bootproof/bootproof/internal/format/partition"
+	"github.com/bootproof/bootproof/internal/format/superblock"
 	"github.com/bootproof/bootproof/internal/format/verity"
 	"github.com/bootproof/bootproof/internal/tree"
 )
@@ -36,6 +37,7 @@ func (d Difference) String() string {
 }
 
 // Diff returns why two images differ. It returns nothing only if their bytes are the same.
+// Where they differ and not all could be read, a difference with the attribute "not compared" says why.
 func Diff(ctx context.Context, a, b *Image) ([]Difference, error) {
 	d := &differ{ctx: ctx, names: [2]string{a.Name, b.Name}}
 	d.value(place{}, "format", a.Wrapping, b.Wrapping)
@@ -47,6 +49,8 @@ type differ struct {
 	ctx   context.Context
 	names [2]string
 	found []Difference
+	// notes is how many of found only say what was not compared.
+	notes int
 	err   error
 }
 
@@ -61,34 +65,66 @@ func (d *differ) value(at place, attribute, a, b string) {
 	}
 }
 
-// both reads each side. It reports false if either is not of the kind, which absent says, or is damaged.
+// note records why some of either side was not compared. It does so even if the reason is the same for both.
+func (d *differ) note(at place, a, b string) {
+	if a != "" || b != "" {
+		d.found = append(d.found, Difference{at.partition, at.path, "not compared", cmp.Or(a, "none"), cmp.Or(b, "none")})
+		d.notes++
+	}
+}
+
+// named returns how many differences have been named.
+func (d *differ) named() int { return len(d.found) - d.notes }
+
+// both reads each side. It reports false if either is not of the kind, which absent says, is not supported, or is damaged.
 func both[T any](d *differ, at place, a, b tree.Content, read func(tree.Content) (T, error), absent error) (results [2]T, ok bool) {
+	var unread [2]string
 	ok = true
 	for i, c := range []tree.Content{a, b} {
 		var err error
-		if results[i], err = read(c); err != nil && !errors.Is(err, absent) && at.depth == 0 {
-			d.err = cmp.Or(d.err, fmt.Errorf("%s: %w", strings.TrimSuffix(d.names[i]+": "+at.partition, ": "), err))
-		}
+		results[i], err = read(c)
 		ok = ok && err == nil
+		switch {
+		case errors.Is(err, decode.ErrUnsupported):
+			unread[i] = err.Error()
+		case err != nil && !errors.Is(err, absent) && at.depth == 0 && d.err == nil:
+			d.err = fmt.Errorf("%s: %w", strings.TrimSuffix(d.names[i]+": "+at.partition, ": "), err)
+		}
 	}
+	d.note(at, unread[0], unread[1])
 	return results, ok
 }
 
 // images falls back on bytes where it can name nothing else.
 func (d *differ) images(at place, a, b tree.Content) {
 	offset, err := tree.Mismatch(a, b)
-	if d.err = cmp.Or(d.err, err, d.ctx.Err()); offset < 0 || d.err != nil {
+	if errors.Is(err, decode.ErrUnsupported) && at.path != "" {
+		d.note(at, unreadable(a), unreadable(b))
 		return
 	}
-	before := len(d.found)
+	if err != nil && at.path != "" {
+		err = fmt.Errorf("%s: %w", at.path, err)
+	}
+	d.err = cmp.Or(d.err, err)
+	if offset < 0 || d.err != nil || d.ctx.Err() != nil {
+		return
+	}
 	if at.path != "" {
 		d.value(at, "size", fmt.Sprint(a.Size()), fmt.Sprint(b.Size()))
-		before = len(d.found)
 	}
+	before := d.named()
 	d.structures(at, a, b)
-	if len(d.found) == before && d.err == nil {
+	if d.named() == before && d.err == nil {
 		d.bytes(at, a, b, offset)
 	}
+}
+
+// unreadable returns why not all of c can be read, or "" if it can.
+func unreadable(c tree.Content) string {
+	if _, err := tree.Mismatch(c, c); err != nil {
+		return err.Error()
+	}
+	return ""
 }
 
 func (d *differ) structures(at place, a, b tree.Content) {
@@ -116,7 +152,12 @@ func (d *differ) structures(at place, a, b tree.Content) {
 	} else if volumes, ok := both(d, at, a, b, ReadVolume, ErrNoVolume); ok {
 		d.volumes(at, volumes[0], volumes[1])
 	} else if at.depth == 0 {
-		d.value(at, "filesystem", volumes[0].Format, volumes[1].Format)
+		a, b := superblock.Probe(a), superblock.Probe(b)
+		d.value(at, "filesystem", cmp.Or(volumes[0].Format, a.Format), cmp.Or(volumes[1].Format, b.Format))
+		if a.Format == b.Format {
+			d.value(at, "filesystem uuid", a.UUID, b.UUID)
+			d.value(at, "filesystem label", a.Label, b.Label)
+		}
 	}
 }
 
@@ -179,6 +220,7 @@ func (d *differ) volumes(at place, a, b decode.Volume) {
 	d.value(at, "filesystem", a.Format, b.Format)
 	d.value(at, "filesystem uuid", a.UUID, b.UUID)
 	d.value(at, "filesystem label", a.Label, b.Label)
+	d.note(at, strings.Join(a.Caveats, "; "), strings.Join(b.Caveats, "; "))
 	w := walk{differ: d, links: [2]map[*tree.Node]int{a.Links(), b.Links()}, times: map[[2]int64]int{}}
 	if at.path != "" {
 		w.prefix = at.path + ":"
@@ -203,7 +245,8 @@ func (w *walk) nodes(volume place, name string, a, b *tree.Node) {
 		}
 		return n.Kind.String()
 	}
-	if w.value(at, "type", kind(a), kind(b)); kind(a) != kind(b) || w.err != nil {
+	w.value(at, "type", kind(a), kind(b))
+	if kind(a) != kind(b) || w.err != nil || w.ctx.Err() != nil {
 		return
 	}
 	w.value(at, "mode", fmt.Sprintf("%04o", a.Perm), fmt.Sprintf("%04o", b.Perm))
@@ -256,7 +299,10 @@ func (d *differ) bytes(at place, a, b tree.Content, offset int64) {
 	const before, after = 60, 40
 	start := max(0, offset-before)
 	around := func(c tree.Content) decode.Buf {
-		return decode.NewSource(c).At(start, min(c.Size(), offset+after)-start)
+		s := decode.NewSource(c)
+		data := s.At(start, min(c.Size(), offset+after)-start)
+		d.err = cmp.Or(d.err, s.Err)
+		return data
 	}
 	sides, here := [2]decode.Buf{around(a), around(b)}, int(offset-start)
 	binary := func(r rune) bool { return r < ' ' && r != '\n' && r != '\t' && r != '\r' || r == utf8.RuneError }

@@ -6,10 +6,10 @@ import (
 	"io/fs"
 	"os"
 	"path"
-	"slices"
 	"strings"
 
 	"github.com/bootproof/bootproof/internal/decode"
+	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
@@ -19,37 +19,57 @@ type Files struct {
 	// Caveats say why the files may be stale or partial. If there is one, a file that is missing or wrong proves nothing.
 	Caveats []string
 	// Stale says that even the files which are found may be out of date.
-	Stale      bool
-	ignoreCase bool
+	Stale    bool
+	isFAT    bool
+	caseless map[*tree.Node]bool
 }
 
 // NewFiles returns the files of a volume.
 func NewFiles(v decode.Volume) Files {
-	return Files{Tree: v.Tree, Caveats: v.Caveats, Stale: v.Stale, ignoreCase: strings.HasPrefix(v.Format, "fat")}
+	return Files{Tree: v.Tree, Caveats: v.Caveats, Stale: v.Stale, isFAT: strings.HasPrefix(v.Format, "fat"), caseless: v.Caseless}
 }
 
 // Find returns what a path leads to, or nil. On FAT, case does not count and \ is as good as /.
+// Nor does case count in a folder that its filesystem marks so.
 func (f Files) Find(name string) *tree.Node {
-	if !f.ignoreCase {
-		n, _ := f.Resolve(name)
-		return n
+	if f.isFAT {
+		name = path.Clean("/" + strings.ReplaceAll(name, `\`, "/"))
 	}
-	n := f.Root
-	for part := range strings.SplitSeq(path.Clean("/" + strings.ReplaceAll(name, `\`, "/"))[1:], "/") {
-		next := n.Child(part)
-		if part == "" {
-			next = n
-		} else if next == nil {
-			entries := n.Entries()
-			i := slices.IndexFunc(entries, func(e tree.Entry) bool { return strings.EqualFold(e.Name, part) })
-			if i < 0 {
-				return nil
-			}
-			next = entries[i].Node
+	// Each round corrects the case of one name. Links that form a loop could go on for ever.
+	for range limits.Depth {
+		n, err := f.Resolve(name)
+		missing, isMissing := errors.AsType[*tree.MissingError](err)
+		if !isMissing {
+			return n
 		}
-		n = next
+		name = f.correctCase(missing.Path)
+		if name == "" {
+			break
+		}
 	}
-	return n
+	return nil
+}
+
+// correctCase spells the first name of a path that its folder lacks as the folder does. It returns "" if it cannot.
+func (f Files) correctCase(name string) string {
+	dir, parts := f.Root, strings.Split(strings.TrimPrefix(name, "/"), "/")
+	for i, part := range parts {
+		if child := dir.Child(part); child != nil {
+			dir = child
+			continue
+		}
+		if !f.isFAT && !f.caseless[dir] {
+			break
+		}
+		for _, e := range dir.Entries() {
+			if strings.EqualFold(e.Name, part) {
+				parts[i] = e.Name
+				return "/" + path.Join(parts...)
+			}
+		}
+		break
+	}
+	return ""
 }
 
 // File returns the content of a regular file, or nil.
