@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"regexp"
+	"strings"
 
 	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/tree"
@@ -131,10 +132,14 @@ func (p Path) find(m *vm.Machine) (*tree.Node, error) {
 		return nil, fmt.Errorf("drive %q: %w", p.Drive, err)
 	}
 
-	if node := files.Find(p.Path); node != nil {
+	node := files.Find(p.Path)
+	where := fmt.Sprintf("%s on %s of drive %q", p.Path, part, p.Drive)
+	if files.Stale || node == nil && len(files.Caveats) > 0 {
+		return nil, fmt.Errorf("%s cannot be checked: %s", where, strings.Join(files.Caveats, "; "))
+	}
+	if node != nil {
 		return node, nil
 	}
-	where := fmt.Sprintf("%s on %s of drive %q", p.Path, part, p.Drive)
 	if link, err := files.Lookup(p.Path); err == nil {
 		return nil, fmt.Errorf("%s is a link to %s, %w", where, link.Target, errDangling)
 	}

@@ -41,3 +41,24 @@ func TestClaimsAboutLinksAndFolders(t *testing.T) {
 		}
 	}
 }
+
+func TestNoClaimRestsOnWhatWasNotRead(t *testing.T) {
+	for change, isPlainKnown := range map[string]bool{
+		"sif secret flags 0x80800":                   true,
+		"feature needs_recovery\nssv journal_inum 0": false,
+	} {
+		dir := fixtures.WriteFiles(t, map[string]string{"root/secret/file": "", "root/plain": "", "commands": change + "\n"})
+		fixtures.Judge(t, "mkfs.ext4", "-q", "-d", dir+"/root", dir+"/image", "4M")
+		fixtures.Judge(t, "debugfs", "-w", "-f", dir+"/commands", dir+"/image")
+		image := vm.FileOf("image", fixtures.Open(t, dir+"/image"))
+		m := bootWith(t, "", "", &device.Drive{Name: "data", ReadOnly: true, Image: image}).machine
+		verify := func(path string, absent bool) error {
+			claim := specs.FileCheck{Drive: "data", Path: path, Absent: absent}
+			return Verify(m, OfAftermath(specs.Aftermath{Files: []specs.FileCheck{claim}}), nil)
+		}
+		fixtures.WantError(t, verify("/secret/file", true), "cannot be checked")
+		if err := verify("/plain", false); (err == nil) != isPlainKnown {
+			t.Errorf("after %q, got %v", change, err)
+		}
+	}
+}
