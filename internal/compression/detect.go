@@ -11,16 +11,18 @@ import (
 // headSize is how much of a stream detect needs.
 const headSize = 16
 
-// The magic numbers.
+// LZ4LegacyMagic starts the older of lz4's two formats, which Linux uses. It has no checksum, and nothing marks its end.
+const LZ4LegacyMagic = "\x02\x21\x4c\x18"
+
+// The other magic numbers.
 const (
-	gzipMagic      = "\x1f\x8b\x08"
-	xzMagic        = "\xfd7zXZ\x00"
-	zstdMagic      = "\x28\xb5\x2f\xfd"
-	lz4FrameMagic  = "\x04\x22\x4d\x18"
-	lz4LegacyMagic = "\x02\x21\x4c\x18"
-	lzipMagic      = "LZIP\x01"
-	lzopMagic      = "\x89LZO\x00\r\n\x1a\n"
-	compressMagic  = "\x1f\x9d"
+	gzipMagic     = "\x1f\x8b\x08"
+	xzMagic       = "\xfd7zXZ\x00"
+	zstdMagic     = "\x28\xb5\x2f\xfd"
+	lz4FrameMagic = "\x04\x22\x4d\x18"
+	lzipMagic     = "LZIP\x01"
+	lzopMagic     = "\x89LZO\x00\r\n\x1a\n"
+	compressMagic = "\x1f\x9d"
 
 	bzip2Magic      = "BZh"
 	bzip2BlockMagic = "1AY&SY"
@@ -28,7 +30,7 @@ const (
 )
 
 var magics = map[string]Method{
-	gzipMagic: Gzip, xzMagic: XZ, zstdMagic: Zstd, lz4FrameMagic: LZ4, lz4LegacyMagic: LZ4,
+	gzipMagic: Gzip, xzMagic: XZ, zstdMagic: Zstd, lz4FrameMagic: LZ4, LZ4LegacyMagic: LZ4,
 	lzipMagic: Lzip, lzopMagic: LZO, compressMagic: Compress,
 }
 

@@ -12,11 +12,11 @@ import (
 const lz4LegacyBlockSize = 8 << 20
 
 func openLZ4(in *bufio.Reader) (io.Reader, error) {
-	head, err := in.Peek(len(lz4LegacyMagic))
+	head, err := in.Peek(len(LZ4LegacyMagic))
 	if err != nil {
 		return nil, err
 	}
-	if hasMagic(head, lz4LegacyMagic) {
+	if hasMagic(head, LZ4LegacyMagic) {
 		legacy := &lz4Legacy{in: in}
 		return &blocks{next: legacy.block}, nil
 	}
@@ -40,7 +40,7 @@ func (l *lz4Legacy) block() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if hasMagic(head, lz4LegacyMagic) {
+	if hasMagic(head, LZ4LegacyMagic) {
 		_, err = l.in.Discard(lengthSize)
 		return nil, err
 	}

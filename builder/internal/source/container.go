@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -24,11 +25,21 @@ type container struct {
 	blob func(d v1.Descriptor) (File, error)
 }
 
-// A manifest is an image's, or an index of more.
-type manifest struct {
-	Manifests []v1.Descriptor
-	Config    v1.Descriptor
-	Layers    []v1.Descriptor
+// An imageManifest is an image's, or an index of more.
+type imageManifest struct {
+	SchemaVersion int
+	Manifests     []v1.Descriptor
+	Config        v1.Descriptor
+	Layers        []v1.Descriptor
+}
+
+// An imageConfig is what is used of an image's configuration.
+type imageConfig struct {
+	platform
+	Config struct{ Env []string }
+	RootFS struct {
+		DiffIDs []v1.Hash `json:"diff_ids"`
+	}
 }
 
 func readJSON[T any](f File, err error) (v T, _ error) {
@@ -48,7 +59,7 @@ func readJSON[T any](f File, err error) (v T, _ error) {
 // UnpackLayout is Unpack for a folder that is an OCI image layout.
 func (r *Reader) UnpackLayout(ctx context.Context, t *tree.Tree, dir string, opts UnpackOptions) (digest string, err error) {
 	digest, err = r.unpackLayout(ctx, t, func(name string) (File, error) {
-		f, err := r.Open(filepath.Join(dir, name))
+		f, err := r.open(filepath.Join(dir, name), checkRegular)
 		return File{name, f.Content}, err
 	}, opts)
 	return digest, explain(dir, err)
@@ -62,146 +73,146 @@ func (r *Reader) unpackLayout(ctx context.Context, t *tree.Tree, open func(name 
 		}
 		return f, r.CheckSHA256(ctx, f, d.Digest.Hex)
 	}}
-	index, err := readJSON[manifest](open("index.json"))
+	index, err := readJSON[imageManifest](open("index.json"))
 	if err != nil {
 		return "", err
 	}
-	named, err := withTag(index.Manifests, opts.Tag, func(d v1.Descriptor) []string {
-		return []string{d.Annotations["io.containerd.image.name"], d.Annotations["org.opencontainers.image.ref.name"]}
-	})
+	named, err := withTag(slices.DeleteFunc(index.Manifests, isAttachment), opts.Tag, tagsOf)
 	if err != nil {
 		return "", err
 	}
 	return c.unpackOneOf(ctx, t, named)
 }
 
-// withTag returns the images that have a tag. Without one, they must not differ in their tags.
-func withTag[T any](images []T, tag string, tagsOf func(T) []string) (chosen []T, err error) {
-	var known, distinct []string
-	for _, image := range images {
-		tags := slices.DeleteFunc(tagsOf(image), func(s string) bool { return s == "" })
-		if tag == "" || slices.ContainsFunc(tags, func(s string) bool { return s == tag || strings.HasSuffix(s, ":"+tag) || strings.HasSuffix(s, "/"+tag) }) {
-			chosen = append(chosen, image)
-		}
-		if known = append(known, tags...); len(tags) > 0 && !slices.Contains(distinct, tags[0]) {
-			distinct = append(distinct, tags[0])
-		}
-	}
+func tagsOf(d v1.Descriptor) []string {
+	tags := []string{d.Annotations["io.containerd.image.name"], d.Annotations["org.opencontainers.image.ref.name"]}
+	return slices.DeleteFunc(tags, func(tag string) bool { return tag == "" })
+}
+
+// signatureTag matches the tags under which cosign keeps what it says about an image.
+var signatureTag = regexp.MustCompile(`(^|:)sha256-[0-9a-f]{64}(\.\w+)?$`)
+
+// isAttachment reports whether an entry of an index is something about an image, such as a signature or an attestation.
+func isAttachment(d v1.Descriptor) bool {
 	switch {
-	case len(images) == 0:
-		return nil, errors.New("it holds no image")
-	case chosen == nil:
-		return nil, fmt.Errorf("it has no image with the tag %q; it has %q", tag, known)
-	case tag == "" && len(distinct) > 1:
-		return nil, fmt.Errorf("it holds several images; set tag to one of %q", distinct)
-	}
-	return chosen, nil
-}
-
-// unpackOneOf goes down through indexes to the image for the architecture, and returns its digest.
-func (c container) unpackOneOf(ctx context.Context, t *tree.Tree, candidates []v1.Descriptor) (string, error) {
-	const maxIndexes = 8
-	for range maxIndexes {
-		var others []string
-		candidates = slices.DeleteFunc(candidates, func(d v1.Descriptor) bool {
-			other := d.Platform != nil && (d.Platform.OS != "linux" || d.Platform.Architecture != string(c.Arch))
-			if other {
-				others = append(others, d.Platform.String())
-			}
-			return other
-		})
-		if len(candidates) == 0 {
-			return "", fmt.Errorf("it has no image for linux/%s, only for %q", c.Arch, others)
-		}
-		if first := candidates[0]; first.Platform == nil && slices.ContainsFunc(candidates, func(d v1.Descriptor) bool { return d.Digest != first.Digest }) {
-			return "", errors.New("it holds several images that neither a tag nor a platform tells apart")
-		}
-		m, err := readJSON[manifest](c.blob(candidates[0]))
-		if err != nil {
-			return "", err
-		}
-		if m.Manifests != nil {
-			candidates = m.Manifests
-			continue
-		}
-		config, err := readJSON[v1.ConfigFile](c.blob(m.Config))
-		if err != nil {
-			return "", err
-		}
-		return candidates[0].Digest.String(), c.applyLayers(ctx, t, &config, len(m.Layers), func(i int) (File, error) {
-			f, err := c.blob(m.Layers[i])
-			if err != nil {
-				return f, err
-			}
-			return c.decompressed(ctx, f)
-		})
-	}
-	return "", errors.New("its indexes nest too deep")
-}
-
-// isSavedImage reports whether an archive is what docker save or skopeo writes, and not a tree of files.
-func isSavedImage(members []member) bool {
-	has := func(test func(name string) bool) bool {
-		return slices.ContainsFunc(members, func(m member) bool { return test(m.name) })
-	}
-	if has(func(name string) bool { return name == "/oci-layout" }) {
+	case d.MediaType != "" && !d.MediaType.IsImage() && !d.MediaType.IsIndex() && !d.MediaType.IsSchema1():
+		return true
+	case d.Annotations["vnd.docker.reference.type"] != "" || d.Annotations["io.containerd.manifest.subject"] != "":
+		return true
+	case d.Annotations["kind"] == "dev.cosignproject.cosign/sigs" || d.Annotations["kind"] == "dev.cosignproject.cosign/atts":
 		return true
 	}
-	i := slices.IndexFunc(members, func(m member) bool { return m.name == "/manifest.json" && m.node != nil && m.node.Kind == tree.File })
-	if i < 0 {
-		return false
-	}
-	images, err := readJSON[[]savedImage](File{Content: members[i].node.Content}, nil)
-	return err == nil && len(images) > 0 && images[0].Config != ""
+	return slices.ContainsFunc(tagsOf(d), signatureTag.MatchString)
 }
 
-// A savedImage is an entry of the manifest.json that docker save writes.
-type savedImage struct {
-	Config           string
-	RepoTags, Layers []string
+// A search goes down through indexes, and gathers their images.
+type search struct {
+	container
+	found []candidate
+	// visits bounds the work on indexes that name one another many times.
+	visits int
 }
 
-func (r *Reader) unpackSaved(ctx context.Context, t *tree.Tree, members []member, opts UnpackOptions) (string, error) {
-	files := tree.New()
-	if err := addMembers(files, "/", members); err != nil {
-		return "", err
+const (
+	maxIndexDepth = 8
+	maxVisits     = 1000
+)
+
+// visit takes the tags of the outermost entry that led to d.
+func (s *search) visit(d v1.Descriptor, tags []string, depth int) error {
+	stated := d.Platform != nil && d.Platform.Architecture != ""
+	image := candidate{id: d.Digest.String(), tags: tags, stated: stated, descriptor: d}
+	if stated {
+		image.platform = platform{OS: d.Platform.OS, Architecture: d.Platform.Architecture, Variant: d.Platform.Variant}
 	}
-	open := func(name string) (File, error) {
-		if n, err := files.Resolve(name); err == nil && n.Kind == tree.File {
-			return File{name, n.Content}, nil
+	// A manifest is read only if its entry leaves a doubt, as a registry counts each and an archive may lack it.
+	if stated && (d.MediaType.IsImage() || !image.isLinuxOn(s.Arch)) {
+		s.found = append(s.found, image)
+		return nil
+	}
+
+	s.visits++
+	if depth > maxIndexDepth || s.visits > maxVisits {
+		return errors.New("its indexes nest too deep, or are too many")
+	}
+	m, err := s.manifest(d)
+	if err != nil {
+		return err
+	}
+	if m.Manifests != nil {
+		for _, entry := range slices.DeleteFunc(m.Manifests, isAttachment) {
+			if entry.Platform == nil {
+				entry.Platform = d.Platform
+			}
+			if err := s.visit(entry, tags, depth+1); err != nil {
+				return err
+			}
 		}
-		return File{}, fmt.Errorf("it lacks %s", name)
+		return nil
 	}
-	if _, err := open("index.json"); err == nil {
-		return r.unpackLayout(ctx, t, open, opts)
+	if isArtifact(m) {
+		return nil
 	}
-	images, err := readJSON[[]savedImage](open("manifest.json"))
-	if err == nil {
-		images, err = withTag(images, opts.Tag, func(i savedImage) []string { return i.RepoTags })
-	}
-	if err != nil {
-		return "", err
-	}
-	image := images[0]
-	configFile, err := open(image.Config)
-	config, err := readJSON[v1.ConfigFile](configFile, err)
-	if err != nil {
-		return "", err
-	}
-	if len(config.RootFS.DiffIDs) != len(image.Layers) {
-		return "", errors.New("its manifest and its configuration disagree on the layers")
-	}
-	id, err := r.SHA256(ctx, configFile)
-	if err != nil {
-		return "", err
-	}
-	return "sha256:" + id, container{Reader: r, UnpackOptions: opts}.applyLayers(ctx, t, &config, len(image.Layers), func(i int) (f File, err error) {
-		if f, err = open(image.Layers[i]); err == nil {
-			f, err = r.decompressed(ctx, f)
+	if !stated {
+		config, err := readJSON[imageConfig](s.blob(m.Config))
+		if err != nil {
+			return err
 		}
+		image.platform = config.platform
+	}
+	s.found = append(s.found, image)
+	return nil
+}
+
+// isArtifact reports whether a manifest is of something other than files: a chart, an SBOM or a signature.
+func isArtifact(m imageManifest) bool {
+	isArchive := func(layer v1.Descriptor) bool {
+		return layer.MediaType == "" || strings.Contains(string(layer.MediaType), "tar")
+	}
+	return len(m.Layers) > 0 && !slices.ContainsFunc(m.Layers, isArchive) && m.Config.MediaType != "" && !m.Config.MediaType.IsConfig()
+}
+
+func (c container) manifest(d v1.Descriptor) (imageManifest, error) {
+	m, err := readJSON[imageManifest](c.blob(d))
+	switch {
+	case err != nil || m.Manifests != nil:
+		return m, err
+	case m.SchemaVersion == 1:
+		return m, errors.New("its manifest is in Docker's schema 1; convert it with skopeo copy --format oci")
+	case m.Config.Digest == v1.Hash{}:
+		return m, fmt.Errorf("%s is neither the manifest of an image nor an index", d.Digest)
+	}
+	return m, nil
+}
+
+// unpackOneOf unpacks the image for the architecture that some entries lead to, and returns its digest.
+func (c container) unpackOneOf(ctx context.Context, t *tree.Tree, entries []v1.Descriptor) (string, error) {
+	s := search{container: c}
+	for _, d := range entries {
+		if err := s.visit(d, tagsOf(d), 0); err != nil {
+			return "", err
+		}
+	}
+	image, err := c.choose(s.found)
+	if err != nil {
+		return "", err
+	}
+	m, err := c.manifest(image.descriptor)
+	if err != nil {
+		return "", err
+	}
+	config, err := readJSON[imageConfig](c.blob(m.Config))
+	if err != nil {
+		return "", err
+	}
+	return image.id, c.applyLayers(ctx, t, config, len(m.Layers), func(i int) (File, error) {
+		if strings.HasSuffix(string(m.Layers[i].MediaType), "+encrypted") {
+			return File{}, errors.New("it is encrypted; decrypt the image with skopeo copy --decryption-key")
+		}
+		f, err := c.blob(m.Layers[i])
 		if err != nil {
 			return f, err
 		}
-		return f, r.CheckSHA256(ctx, f, config.RootFS.DiffIDs[i].Hex)
+		return c.decompressed(ctx, f)
 	})
 }

@@ -47,7 +47,12 @@ func (r *Reader) download(ctx context.Context, name, digest string, get getter, 
 		}
 		return r.transfer(ctx, name, &transfer{get: get, out: out, want: digest}, opts)
 	})
-	return File{name, c}, err
+	if err != nil {
+		return File{}, err
+	}
+	f := File{name, c}
+	r.markChecked(f)
+	return f, nil
 }
 
 func (r *Reader) transfer(ctx context.Context, name string, t *transfer, opts FetchOptions) error {

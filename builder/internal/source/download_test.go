@@ -226,7 +226,9 @@ func TestDownloadThatGetsNoFurtherEnds(t *testing.T) {
 
 func TestRetryAfterIsObeyedWithinItsBound(t *testing.T) {
 	const noon, later = "Mon, 01 Jan 2024 12:00:00 GMT", "Mon, 01 Jan 2024 12:01:30 GMT"
-	busy := func(headers ...string) http.HandlerFunc { return answering(http.StatusTooManyRequests, nil, headers...) }
+	busy := func(headers ...string) http.HandlerFunc {
+		return answering(http.StatusTooManyRequests, nil, headers...)
+	}
 	good := whole(payload, "")
 	six := busy("Retry-After", "6")
 	for name, c := range map[string]struct {

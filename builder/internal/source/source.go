@@ -6,7 +6,9 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"hash"
 	"io"
+	"io/fs"
 	"net"
 	"net/http"
 	"os"
@@ -17,7 +19,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/bootproof/bootproof/internal/cache"
-	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/tree"
 )
@@ -46,6 +47,7 @@ type Reader struct {
 	files      []*os.File
 	opened     map[*os.File]unix.Stat_t   // the user's
 	transports map[string]*http.Transport // by proxy
+	checked    map[string]bool            // by name
 	// speaking lets one download at a time call Step, Warn or a meter.
 	speaking sync.Mutex
 }
@@ -82,17 +84,57 @@ type File struct {
 	tree.Content
 }
 
-// Open opens a file on the host until the Reader is closed.
-func (r *Reader) Open(path string) (File, error) {
-	// Opening a named pipe would wait for a writer.
-	f, err := os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0)
+// checkRegular returns an error that names the type of anything but a regular file.
+func checkRegular(path string, mode fs.FileMode) error {
+	var kind string
+	switch {
+	case mode.IsRegular():
+		return nil
+	case mode.IsDir():
+		kind = "a folder"
+	case mode&fs.ModeNamedPipe != 0:
+		kind = "a named pipe"
+	case mode&fs.ModeSocket != 0:
+		kind = "a socket"
+	default:
+		kind = "a device"
+	}
+	return fmt.Errorf("%s is not a regular file, but %s", path, kind)
+}
+
+// checkRegularOrDisk also lets a block device pass, which has a size and never makes a reader wait.
+func checkRegularOrDisk(path string, mode fs.FileMode) error {
+	if mode.Type() == fs.ModeDevice {
+		return nil
+	}
+	return checkRegular(path, mode)
+}
+
+// openChecked opens a file whose type check accepts. It looks first, as opening a device may act on it.
+func openChecked(path string, check func(string, fs.FileMode) error) (*os.File, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	if err := check(path, info.Mode()); err != nil {
+		return nil, err
+	}
+	// If it has become a named pipe since, this does not wait for a writer.
+	return os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0)
+}
+
+// Open opens a file or a block device on the host until the Reader is closed.
+func (r *Reader) Open(path string) (File, error) { return r.open(path, checkRegularOrDisk) }
+
+func (r *Reader) open(path string, check func(string, fs.FileMode) error) (File, error) {
+	f, err := openChecked(path, check)
 	if err != nil {
 		return File{}, err
 	}
 	r.hold(f)
 	var stat unix.Stat_t
-	if err := unix.Fstat(int(f.Fd()), &stat); err != nil || stat.Mode&unix.S_IFMT != unix.S_IFREG && stat.Mode&unix.S_IFMT != unix.S_IFBLK {
-		return File{}, errors.New(path + " is not a regular file")
+	if err := unix.Fstat(int(f.Fd()), &stat); err != nil {
+		return File{}, &os.PathError{Op: "stat", Path: path, Err: err}
 	}
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
@@ -171,48 +213,53 @@ func (r *Reader) Memo(purpose string, stamp tree.Stamp, compute func() (string, 
 
 // SHA256 returns a file's digest in hex.
 func (r *Reader) SHA256(ctx context.Context, f File) (string, error) {
-	return r.Memo("sha256", f.Stamp(tree.Whole(f)), func() (string, error) {
+	return r.digest(ctx, f, sha256.New())
+}
+
+func (r *Reader) digest(ctx context.Context, f File, sum hash.Hash) (string, error) {
+	return r.Memo(fmt.Sprint("sha", 8*sum.Size()), f.Stamp(tree.Whole(f)), func() (string, error) {
 		const long = 256 << 20
 		var meter layout.Meter
 		if f.Size() > long {
 			meter = r.step("hashing " + filepath.Base(f.Name))
 		}
-		sum := sha256.New()
 		_, err := io.CopyBuffer(sum, &watched{ctx: ctx, r: tree.NewReader(f), total: f.Size(), meter: meter}, make([]byte, 256<<10))
 		return fmt.Sprintf("%x", sum.Sum(nil)), err
 	})
 }
 
-// CheckSHA256 reports a file that does not have the given digest.
+// CheckSHA256 reports a file that does not have the given digest. One as long as a SHA-512 is taken for that.
 func (r *Reader) CheckSHA256(ctx context.Context, f File, want string) error {
-	got, err := r.SHA256(ctx, f)
-	if err == nil && got != want {
-		err = mismatch(f.Name, got, want)
+	got, err := r.digest(ctx, f, newHash(want))
+	if err != nil {
+		return err
 	}
-	return err
+	if got != want {
+		return mismatch(f.Name, got, want)
+	}
+	r.markChecked(f)
+	return nil
 }
 
 func mismatch(name, got, want string) error {
-	return fmt.Errorf("%s has the sha256 %s, and should have %s", name, got, want)
+	const bitsPerDigit = 4
+	return fmt.Errorf("%s has the sha%d %s, and should have %s", name, bitsPerDigit*len(got), got, want)
 }
 
-// decompressed returns f without its compression, if it has any. Writers read
-// content in any order, so the result is a file, which the cache keeps.
-func (r *Reader) decompressed(ctx context.Context, f File) (_ File, err error) {
-	method, err := compression.Detect(f)
-	if method == compression.None || err != nil {
-		return f, err
+// markChecked notes that f has the digest that it should have, and so was not cut short.
+func (r *Reader) markChecked(f File) {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	if r.checked == nil {
+		r.checked = map[string]bool{}
 	}
-	var digest string
-	if r.Cache != nil {
-		if digest, err = r.SHA256(ctx, f); err != nil {
-			return f, err
-		}
-	}
-	plain, err := r.Derive(ctx, cache.Unpacked.Key(digest), func(out *os.File) error {
-		return method.Expand(ctx, out, &watched{ctx: ctx, r: tree.NewReader(f), total: f.Size(), meter: r.step("unpacking " + filepath.Base(f.Name))})
-	})
-	return File{f.Name, plain}, err
+	r.checked[f.Name] = true
+}
+
+func (r *Reader) isChecked(f File) bool {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	return r.checked[f.Name]
 }
 
 // A watched reader reports its progress, and stops when its context ends.

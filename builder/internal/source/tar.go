@@ -1,19 +1,16 @@
 package source
 
 import (
-	"archive/tar"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"math"
-	"os"
 	"path"
 	"slices"
 	"strings"
 
-	"github.com/bootproof/bootproof/internal/bytesize"
-	"github.com/bootproof/bootproof/internal/compression"
+	"github.com/bootproof/bootproof/internal/format/tarfile"
 	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/tree"
 )
@@ -22,141 +19,154 @@ import (
 type member struct {
 	name, linkTo string
 	node         *tree.Node
+	// content, unless nil, is what a hard link gives its file.
+	content tree.Content
+}
+
+// A tarRole is what an archive is for. It decides where the tools that unpack it differ.
+type tarRole int
+
+const (
+	plainArchive tarRole = iota
+	packageMember
+	containerLayer
+)
+
+// A tarListing turns the headers of an archive into members.
+type tarListing struct {
+	role   tarRole
+	origin string
+	// whole says that the archive is known not to be cut short, so it need not mark its end.
+	whole bool
+	// accounts, unless nil, is where the names in ACLs are looked up if the archive has no /etc/passwd or /etc/group.
+	accounts *tree.Tree
+
+	members  []member
+	withACLs []aclMember
+	owners   accountNumbers
+	warnings tally
 }
 
 // readTar lists a plain archive. Content stays where it lies.
-func (r *Reader) readTar(ctx context.Context, f File, origin string) (members []member, err error) {
-	stream := tree.NewReader(f)
-	u := tarReader{Reader: r, origin: origin, file: f, stream: stream, tar: tar.NewReader(stream)}
+func (r *Reader) readTar(ctx context.Context, f File, l tarListing) ([]member, error) {
+	archive := tarfile.NewReader(f.Content)
+	archive.IgnoreGlobal = l.role == containerLayer
+	err := l.addAll(ctx, archive)
+	switch {
+	case errors.Is(err, io.EOF) && archive.HasMore():
+		l.warnings.add("what follows its end-of-archive marker is ignored, as by tar", "")
+	case errors.Is(err, io.EOF):
+	case errors.Is(err, tarfile.ErrNoEnd) && l.role != plainArchive:
+	case errors.Is(err, tarfile.ErrNoEnd) && l.whole && len(l.members) > 0:
+		l.warnings.add("it has no end-of-archive marker; check that it is complete", "")
+	default:
+		return nil, err
+	}
+	l.setACLs()
+	if l.role == plainArchive {
+		l.dropAppleDoubles()
+	}
+	for _, warning := range l.warnings.lines() {
+		r.warn(fmt.Sprintf("%s: %s: %s", l.origin, path.Base(f.Name), warning))
+	}
+	return l.members, nil
+}
+
+// addAll returns the error that ends the archive.
+func (l *tarListing) addAll(ctx context.Context, archive *tarfile.Reader) error {
 	for ctx.Err() == nil {
-		header, err := u.tar.Next()
-		if errors.Is(err, io.EOF) {
-			return members, u.checkEnd()
-		} else if err != nil && !errors.Is(err, tar.ErrInsecurePath) {
-			return nil, err
+		header, err := archive.Next()
+		if err != nil {
+			return err
 		}
-		if u.end = u.position(); header.Typeflag == tar.TypeXGlobalHeader {
-			continue
+		if len(l.members) == limits.Entries {
+			return fmt.Errorf("it is over the limit of %d entries", limits.Entries)
 		}
-		m, err := u.member(ctx, header)
-		if members = append(members, m); err != nil {
-			return nil, err
-		} else if len(members) > limits.Entries {
-			return nil, fmt.Errorf("it is over the limit of %d entries", limits.Entries)
+		m, err := l.member(header)
+		if err != nil {
+			return err
 		}
+		l.members = append(l.members, m)
 	}
-	return nil, ctx.Err()
+	return ctx.Err()
 }
 
-type tarReader struct {
-	*Reader
-	origin string
-
-	file   File
-	stream *io.SectionReader
-	tar    *tar.Reader
-	// end is where the last member's data ended.
-	end int64
-
-	spool     *os.File // holds sparse members
-	spoolSize int64
-	warnedACL bool
-}
-
-func (u *tarReader) position() int64 {
-	at, _ := u.stream.Seek(0, io.SeekCurrent) // cannot fail
-	return at
-}
-
-// checkEnd notices an archive that was cut between two members, which archive/tar takes for a proper end.
-func (u *tarReader) checkEnd() error {
-	const blockSize = 512
-	if u.position()-u.end < blockSize {
-		return io.ErrUnexpectedEOF
-	}
-	return nil
-}
-
-func cleanName(name string) (string, error) {
-	if strings.Contains(name, "..") && slices.Contains(strings.Split(name, "/"), "..") {
+// cleanName refuses "..", as tar does. Container runtimes take it, and stop at the root.
+func (l *tarListing) cleanName(name string) (string, error) {
+	if l.role != containerLayer && strings.Contains(name, "..") && slices.Contains(strings.Split(name, "/"), "..") {
 		return "", fmt.Errorf(`the member %.200q has ".." in its name`, name)
 	}
 	return path.Clean("/" + name), nil
 }
 
-func (u *tarReader) member(ctx context.Context, h *tar.Header) (m member, err error) {
-	if m.name, err = cleanName(h.Name); err != nil {
+func (l *tarListing) member(h *tarfile.Header) (m member, err error) {
+	m.name, err = l.cleanName(h.Name)
+	if err != nil {
 		return m, err
 	}
-	if h.Uid < 0 || h.Gid < 0 || int64(max(h.Uid, h.Gid)) > math.MaxUint32 ||
-		h.Devmajor < 0 || h.Devminor < 0 || h.Devmajor >= 1<<12 || h.Devminor >= 1<<20 {
-		return m, fmt.Errorf("%s has an owner or a device number that Linux cannot hold", h.Name)
+	if h.Kind == 0 {
+		m.content = h.Content
+		m.linkTo, err = l.cleanName(h.Target)
+		return m, err
 	}
-	n := &tree.Node{Perm: uint16(h.Mode & 0o7777), UID: uint32(h.Uid), GID: uint32(h.Gid), Origin: u.origin}
-	u.readXattrs(n, h)
-	switch m.node = n; h.Typeflag {
-	case tar.TypeLink:
-		m.node = nil
-		m.linkTo, err = cleanName(h.Linkname)
-	case tar.TypeReg, tar.TypeCont, tar.TypeGNUSparse:
-		n.Kind = tree.File
-		n.Content, err = u.content(ctx, h)
-	case tar.TypeDir:
-		n.Kind = tree.Dir
-	case tar.TypeSymlink:
-		n.Kind, n.Target, n.Perm = tree.Symlink, h.Linkname, 0o777
-	case tar.TypeChar:
-		n.Kind, n.Major, n.Minor = tree.CharDevice, uint32(h.Devmajor), uint32(h.Devminor)
-	case tar.TypeBlock:
-		n.Kind, n.Major, n.Minor = tree.BlockDevice, uint32(h.Devmajor), uint32(h.Devminor)
-	case tar.TypeFifo:
-		n.Kind = tree.FIFO
-	default:
-		err = fmt.Errorf("%s has the unknown type %q", h.Name, h.Typeflag)
+	m.node, err = nodeOf(h, l.origin)
+	if err != nil {
+		return m, err
 	}
-	return m, err
+
+	var lost []tarfile.Loss
+	m.node.Xattrs, lost = h.Xattrs()
+	l.noteLosses(m.name, lost)
+	l.owners.note(h)
+	if h.HasACL() {
+		l.withACLs = append(l.withACLs, aclMember{m, h})
+	}
+	if h.UnknownType != 0 {
+		l.warnings.add("a member of an unknown type is unpacked as a file", fmt.Sprintf("%.200q has the type %q", m.name, h.UnknownType))
+	}
+	return m, nil
 }
 
-// content copies only a sparse member, as archive/tar keeps its map to itself.
-func (u *tarReader) content(ctx context.Context, h *tar.Header) (c tree.Content, err error) {
-	start := u.end
-	if h.Typeflag != tar.TypeGNUSparse && h.PAXRecords["GNU.sparse.major"] == "" && h.PAXRecords["GNU.sparse.map"] == "" {
-		if h.Size > u.file.Size()-start {
-			return nil, io.ErrUnexpectedEOF
-		}
-		u.end += h.Size
-		return tree.Slice(u.file.Content, tree.Range{Offset: start, Length: h.Size}), nil
+// nodeOf returns the node that a header describes, without its xattrs.
+func nodeOf(h *tarfile.Header, origin string) (*tree.Node, error) {
+	const maxMajor, maxMinor = 1<<12 - 1, 1<<20 - 1
+	if min(h.UID, h.GID, h.Major, h.Minor) < 0 || max(h.UID, h.GID) > math.MaxUint32 || h.Major > maxMajor || h.Minor > maxMinor {
+		return nil, fmt.Errorf("%.200s has an owner or a device number that Linux cannot hold", h.Name)
 	}
-	if h.Size > limits.Unpacked-u.spoolSize {
-		return nil, fmt.Errorf("its sparse members are over the limit of %s", bytesize.Format(limits.Unpacked))
+	n := &tree.Node{Kind: h.Kind, Perm: uint16(h.Mode & 0o7777), UID: uint32(h.UID), GID: uint32(h.GID), Origin: origin}
+	switch n.Kind {
+	case tree.File:
+		n.Content = h.Content
+	case tree.Symlink:
+		n.Target, n.Perm = h.Target, 0o777
+	case tree.CharDevice, tree.BlockDevice:
+		n.Major, n.Minor = uint32(h.Major), uint32(h.Minor)
+	case tree.Dir, tree.FIFO:
 	}
-	if u.spool == nil {
-		if u.spool, err = u.tempFile(); err != nil {
-			return nil, err
-		}
-	}
-	place := tree.Range{Offset: u.spoolSize, Length: h.Size}
-	if err = compression.AppendSparse(ctx, u.spool, place.Offset, u.tar, place.End()); err == nil {
-		c, err = tree.OpenFile(u.spool, u.file.Stamp(tree.Whole(u.file)).With(start))
-	}
-	u.spoolSize, u.end = place.End(), u.position()
-	return tree.Slice(c, place), err
+	return n, nil
 }
 
-func (u *tarReader) readXattrs(n *tree.Node, h *tar.Header) {
-	for key, value := range h.PAXRecords {
-		if name, ok := strings.CutPrefix(key, "SCHILY.xattr."); ok {
-			n.SetXattr(name, value)
+func addMembers(t *tree.Tree, dest string, members []member) error {
+	for _, m := range members {
+		if err := m.addTo(t, dest); err != nil {
+			return err
 		}
 	}
-	if label, ok := h.PAXRecords["RHT.security.selinux"]; ok && n.Xattrs["security.selinux"] == "" {
-		n.SetXattr("security.selinux", label)
+	return nil
+}
+
+func (m member) addTo(t *tree.Tree, dest string) error {
+	name := path.Join(dest, m.name)
+	if m.node != nil {
+		return t.Put(name, m.node)
 	}
-	// Text ACLs name users, whose numbers only the host that made the archive knew.
-	for _, kind := range []string{"access", "default"} {
-		if strings.Contains(h.PAXRecords["SCHILY.acl."+kind], "mask") && n.Xattrs["system.posix_acl_"+kind] == "" && !u.warnedACL {
-			u.Warn(fmt.Sprintf("%s: %s has an ACL as text, which is dropped; make the archive with tar --xattrs, not --acls", u.origin, h.Name))
-			u.warnedACL = true
-		}
+	err := t.Link(name, path.Join(dest, m.linkTo))
+	if err != nil || m.content == nil {
+		return err
 	}
+	n, err := t.Lookup(name)
+	if err == nil && n.Kind == tree.File {
+		n.Content = m.content
+	}
+	return err
 }
