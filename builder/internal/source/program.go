@@ -40,11 +40,15 @@ type linker struct {
 
 // add takes the DT_RPATH folders of the objects that led to o.
 func (l *linker) add(o object, inherited []object) (*tree.Node, error) {
-	f, err := elf.Open(o.host)
+	file, err := openChecked(o.host, checkRegular)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	f, err := elf.NewFile(file)
 	if err != nil {
 		return nil, fmt.Errorf("%s is not an ELF file (%w); use copy for scripts and data", o.host, err)
 	}
-	defer f.Close()
 	if f.Machine != l.arch.ELF {
 		return nil, fmt.Errorf("%s is for %s, and the image is for %s", o.host, f.Machine, l.arch.ELF)
 	}
@@ -87,8 +91,13 @@ func (l *linker) add(o object, inherited []object) (*tree.Node, error) {
 }
 
 func (l *linker) put(o object) (*tree.Node, error) {
+	file, err := openChecked(o.host, checkRegular)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
 	var stat unix.Stat_t
-	if err := unix.Stat(o.host, &stat); err != nil {
+	if err := unix.Fstat(int(file.Fd()), &stat); err != nil {
 		return nil, &os.PathError{Op: "stat", Path: o.host, Err: err}
 	}
 	isLibrary := len(l.added) > 0
@@ -140,7 +149,15 @@ func (l *linker) find(name string, first []object) (object, bool) {
 	return object{}, false
 }
 
+// fits reports whether the loader would stop its search at a file. It would at a named pipe or a device, which add then refuses.
 func (l *linker) fits(library string) bool {
+	info, err := os.Stat(library)
+	if err != nil || info.IsDir() {
+		return false
+	}
+	if !info.Mode().IsRegular() {
+		return true
+	}
 	f, err := elf.Open(library)
 	if err != nil {
 		return false
