@@ -25,7 +25,7 @@ func (r *Reader) Package(ctx context.Context, h host.Host, a arch.Arch, name str
 	if err != nil {
 		return nil, err
 	}
-	key := cache.Package.Key(string(a), name)
+	key := packageKey(a, name)
 	if lacksKernelBase(c.Path(key)) && !r.Offline {
 		if err := discard(c, key); err != nil {
 			return nil, err
@@ -49,12 +49,28 @@ func (r *Reader) Package(ctx context.Context, h host.Host, a arch.Arch, name str
 	if err != nil {
 		return nil, err
 	}
-	entries, err := os.ReadDir(dir)
-	var debs []string
-	for _, e := range entries {
-		debs = append(debs, filepath.Join(dir, e.Name()))
+	return filesIn(dir)
+}
+
+func packageKey(a arch.Arch, name string) cache.Key { return cache.Package.Key(string(a), name) }
+
+// CachedPackage returns what Package has downloaded before, or nil.
+func CachedPackage(h host.Host, a arch.Arch, name string) []string {
+	c, err := cache.Open(h)
+	if err != nil {
+		return nil
 	}
-	return debs, err
+	debs, _ := filesIn(c.Path(packageKey(a, name))) // a folder that is missing has none
+	return debs
+}
+
+func filesIn(dir string) ([]string, error) {
+	entries, err := os.ReadDir(dir)
+	var paths []string
+	for _, e := range entries {
+		paths = append(paths, filepath.Join(dir, e.Name()))
+	}
+	return paths, err
 }
 
 // lacksKernelBase reports whether a folder has a split kernel without the part that lists its built-in modules.
@@ -117,6 +133,9 @@ var (
 	kernelPart = regexp.MustCompile(`^linux-(image|base|binary|modules|modules-extra)-\d`)
 	dependency = regexp.MustCompile(`(?m)^ *Depends: (\S+)$`)
 )
+
+// IsKernelPart reports whether a package is one of those that one version of a kernel comes in.
+func IsKernelPart(name string) bool { return kernelPart.MatchString(name) }
 
 func (d *downloader) fetch(ctx context.Context) error {
 	names := []string{d.name}
