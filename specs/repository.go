@@ -18,7 +18,7 @@ type Repository struct {
 	URL string
 	// Suite is a name like "bookworm". That of a flat repository is a folder, and ends with a slash.
 	Suite string
-	// Components is empty to take those of the host's apt sources, or else "main".
+	// Components is empty for "main", or for those of the host's apt source if that has no "main".
 	Components []string
 	// Keyring has the keys that may sign the repository. Without it, they are those that the host's apt trusts.
 	Keyring Input
