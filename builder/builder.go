@@ -41,6 +41,8 @@ type Options struct {
 	NoCache bool
 	// Offline makes it an error to need anything that is not in the cache.
 	Offline bool
+	// Locked makes it an error to need anything that bootproof.lock does not pin.
+	Locked bool
 	// Checksums also writes SHA256SUMS, and SBOM sbom.spdx.json.
 	Checksums, SBOM bool
 	// Signers sign in place of a key file, by the name of their secure_boot block. They must have RSA keys.
@@ -115,6 +117,7 @@ func tryBuild(ctx context.Context, spec *specs.Spec, targets []specs.Artifact, o
 	if err := b.sources.Cache.Damage(); err != nil {
 		return nil, err
 	}
+	b.saveLock()
 	if b.ExportDigests != "" {
 		return b.exportDigests()
 	}
@@ -151,6 +154,10 @@ type build struct {
 	environments map[*tree.Tree][]string
 	// parts are what has gone into the thing that is being made, if an SBOM is wanted.
 	parts []sbom.Component
+
+	repositories repositories
+	// lock is nil until it is needed.
+	lock *lock
 
 	unsigned    []*missingSignature
 	privateKeys func() []tree.Content
