@@ -63,7 +63,8 @@ func (a *app) root() *cobra.Command {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(
-		a.initCommand(), a.doctorCommand(), a.validateCommand(), a.fmtCommand(), a.buildCommand(), a.testCommand(), a.bootCommand(),
+		a.initCommand(), a.doctorCommand(), a.validateCommand(), a.fmtCommand(), a.buildCommand(), a.lockCommand(),
+		a.testCommand(), a.bootCommand(),
 		a.replayCommand(), a.reportCommand(),
 		a.runCommand(), a.renderCommand(), a.serveCommand(), a.convertCommand(),
 		a.inspectCommand(), a.diffCommand(), a.keygenCommand(), a.lpsCommand(), a.cacheCommand(), manCommand(),
