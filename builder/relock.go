@@ -62,18 +62,10 @@ func (b *build) ownsEntry(key lockfile.Key) bool {
 	if key.Arch != "" && key.Arch != string(b.spec.Image.Arch) {
 		return false
 	}
-	var ours []string
-	for _, t := range b.spec.Trees {
-		ours = append(ours, filepath.Base(t.Pos.File))
-	}
-	for _, a := range b.spec.Artifacts {
-		ours = append(ours, filepath.Base(a.Header().Pos.File))
-	}
 	entries, _ := os.ReadDir(b.spec.Dir) // the spec has just been read from it
 	for _, e := range entries {
-		isOurs := slices.Contains(ours, e.Name())
 		mayOwn := e.Name() == key.Spec || key.Spec == "" && filepath.Ext(e.Name()) == ".hcl"
-		if mayOwn && !isOurs {
+		if mayOwn && !slices.Contains(b.spec.Files, e.Name()) {
 			return false
 		}
 	}

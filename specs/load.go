@@ -52,6 +52,7 @@ func Load(path string, opts Options) (*Spec, error) {
 	var bodies []*hclsyntax.Body
 	for _, file := range files {
 		bodies = append(bodies, l.parse(file, l.locate(file)))
+		l.spec.Files = append(l.spec.Files, filepath.Base(file))
 	}
 	// What follows a syntax error cannot be trusted to mean anything.
 	if err := l.err(); err != nil {

@@ -17,7 +17,9 @@ import (
 // A Spec is a loaded spec. Each list is in the order of the files.
 type Spec struct {
 	// Dir is the folder that holds it.
-	Dir        string
+	Dir string
+	// Files are the names of its files there.
+	Files      []string
 	Image      Image
 	Artifacts  []Artifact
 	Machines   []*Machine
