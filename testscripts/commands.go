@@ -135,7 +135,9 @@ func build(s *script, flags *flag.FlagSet) action {
 }
 
 func (s *script) build(targets []specs.Artifact, names io.Writer) error {
-	built, err := builder.Build(s.ctx, s.spec, targets, builder.Options{Out: s.outDir(), Env: s.env(), NoCache: s.opts.NoCache, Offline: s.opts.Offline, Warn: s.warn})
+	built, err := builder.Build(s.ctx, s.spec, targets, builder.Options{
+		Out: s.outDir(), Env: s.env(), NoCache: s.opts.NoCache, Offline: s.opts.Offline, Locked: s.opts.Locked, Warn: s.warn,
+	})
 	for _, a := range built {
 		fmt.Fprintln(names, a.File)
 	}

@@ -24,8 +24,8 @@ type Options struct {
 	Load specs.Options
 	// Out is the folder in which scripts under go test leave logs/TEST.log and, if they fail, failures/TEST.bundle. Empty means none.
 	Out string
-	// NoCache and Offline are as for the builder.
-	NoCache, Offline bool
+	// NoCache, Offline and Locked are as for the builder.
+	NoCache, Offline, Locked bool
 	// Checkpoints, unless nil, let scripts share the machines that the tests of Spec save.
 	Checkpoints *runner.Checkpoints
 }

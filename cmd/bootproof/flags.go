@@ -60,6 +60,7 @@ type buildFlags struct {
 	specFlags
 	out                               string
 	noCache, offline, checksums, sbom bool
+	locked                            bool
 }
 
 func (f *buildFlags) register(cmd *cobra.Command) {
@@ -67,11 +68,12 @@ func (f *buildFlags) register(cmd *cobra.Command) {
 	cmd.Flags().StringVarP(&f.out, "out", "o", defaultOut, "the output `DIR`")
 	cmd.Flags().BoolVar(&f.noCache, "no-cache", false, "neither read nor fill the build cache")
 	cmd.Flags().BoolVar(&f.offline, "offline", false, "use no server: what is not in the cache is an error")
+	cmd.Flags().BoolVar(&f.locked, "locked", false, "fail if bootproof.lock would have to change")
 }
 
 func (a *app) buildOptions(f *buildFlags) builder.Options {
 	return builder.Options{
-		Out: f.out, Env: a.env, NoCache: f.noCache, Offline: f.offline, Checksums: f.checksums, SBOM: f.sbom,
+		Out: f.out, Env: a.env, NoCache: f.noCache, Offline: f.offline, Locked: f.locked, Checksums: f.checksums, SBOM: f.sbom,
 		Progress: a.progress, Advance: a.advance, Warn: a.warn,
 	}
 }

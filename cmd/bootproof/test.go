@@ -165,7 +165,10 @@ func (a *app) scriptTests(flags *testFlags, scripts []string, filter *regexp.Reg
 	if err != nil {
 		return nil, err
 	}
-	opts := testscripts.Options{Env: a.env, Spec: flags.path, Load: load, NoCache: flags.noCache, Offline: flags.offline, Checkpoints: checkpoints}
+	opts := testscripts.Options{
+		Env: a.env, Spec: flags.path, Load: load, Checkpoints: checkpoints,
+		NoCache: flags.noCache, Offline: flags.offline, Locked: flags.locked,
+	}
 	// A script's "exec bootproof" means this one.
 	if self, err := os.Executable(); err == nil {
 		opts.Env = host.New(a.env).Environ("PATH=" + filepath.Dir(self) + ":" + host.New(a.env).Getenv("PATH"))
