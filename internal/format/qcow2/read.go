@@ -3,139 +3,163 @@ package qcow2
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
+	"sync"
 
 	"github.com/klauspost/compress/flate"
+	"github.com/klauspost/compress/zstd"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
-	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/decode"
+	"github.com/bootproof/bootproof/internal/format/blockmap"
 	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
-// Is reports whether c starts like a qcow2 image.
-func Is(c tree.Content) bool {
-	_, ok := readHeader(tree.NewReader(c))
-	return ok
-}
-
-// BackingFile returns the name of an image's backing file, or "".
-func BackingFile(c tree.Content) string {
-	const longest = 1023
-	h, ok := readHeader(tree.NewReader(c))
-	if !ok || h.BackingFileOffset == 0 {
-		return ""
-	}
-	return string(decode.NewSource(c).At(int64(h.BackingFileOffset), min(int64(h.BackingFileSize), longest)))
-}
-
-// BackingFormat returns the format that an image gives for its backing file, or "".
-func BackingFormat(c tree.Content) string {
-	const (
-		version2Length                       = 72
-		endOfExtensions, backingFormatMarker = 0, 0xE2792ACA
-		extensionHeader, longestName         = 8, 64
-	)
-	h, ok := readHeader(tree.NewReader(c))
-	if !ok {
-		return ""
-	}
-	at := int64(h.Length)
-	if h.Version < 3 {
-		at = version2Length
-	}
-	// Extensions follow the header. Each has a type, a length, and data that is padded to 8 bytes.
-	for s := decode.NewSource(c); s.Err == nil && at < clusterSize; {
-		head := s.At(at, extensionHeader)
-		if s.Err != nil || be.Uint32(head) == endOfExtensions {
-			break
-		}
-		length := int64(be.Uint32(head[4:]))
-		if be.Uint32(head) == backingFormatMarker {
-			return string(s.At(at+extensionHeader, min(length, longestName)))
-		}
-		at += extensionHeader + bytesize.RoundUp(length, 8)
-	}
-	return ""
-}
-
-// The incompatible features that make no difference to a reader, and the one that selects zstd.
-const incompatibleDirty, incompatibleCompression = 1 << 0, 1 << 3
+const (
+	sectorSize = 512
+	// An extended L2 entry is followed by a bitmap. Its low half has the subclusters that are allocated, and its high half those that are zero.
+	subclusters       = 32
+	extendedEntrySize = 2 * pointerSize
+)
 
 // Read returns the disk in an image. What the image does not hold comes from
 // backing, which may be nil. A backing file that the image names is never opened.
 func Read(c, backing tree.Content) (*layout.Image, error) {
-	h, _ := readHeader(tree.NewReader(c))
-	if h.Version < 3 {
-		h.Incompatible = 0
+	if err := Check(c); err != nil {
+		return nil, err
 	}
+	h := headerOf(c)
 	switch {
-	case h.ClusterBits < 9 || h.ClusterBits > 21 || h.Size < 0:
-		return nil, decode.ErrShort
-	case h.CryptMethod != 0 || h.Incompatible&^(incompatibleDirty|incompatibleCompression) != 0 || h.BackingFileOffset != 0 && backing == nil:
-		return nil, errors.New("it has a backing file, encryption or subclusters; make a plain copy with qemu-img convert")
+	case h.Incompatible&featureCorrupt != 0:
+		return nil, errors.New("QEMU has marked it as corrupt; qemu-img check -r all may mend it")
+	case h.Incompatible&^knownFeatures != 0:
+		return nil, fmt.Errorf("it has the unknown qcow2 features %#x; make a plain copy with qemu-img convert", h.Incompatible&^knownFeatures)
+	case backing == nil && BackingFile(c) != "":
+		return nil, errors.New("it has a backing file that only QEMU can open; make a plain copy with qemu-img convert")
+	case backing == nil:
+		backing = tree.Bytes{}
 	}
-	s, disk, unit := decode.NewSource(c), layout.New(h.Size), int64(1)<<h.ClusterBits
-	var done int64
-	inherit := func(end int64) {
-		if backing != nil && done < backing.Size() {
-			disk.Copy(done, backing, tree.Range{Offset: done, Length: min(end, backing.Size()) - done})
-		}
+	r := &reader{Map: blockmap.New(decode.NewSource(c), h.Size), header: h, backing: backing}
+	r.readTables()
+	return r.Disk()
+}
+
+type reader struct {
+	*blockmap.Map
+	header  header
+	backing tree.Content
+	// done is how much of the disk has been mapped.
+	done int64
+}
+
+func (r *reader) readTables() {
+	entrySize, cluster := int64(pointerSize), r.header.clusterSize()
+	if r.header.Incompatible&featureExtendedL2 != 0 {
+		entrySize = extendedEntrySize
 	}
-	l1 := s.At(h.L1Offset, int64(h.L1Size)*pointerSize)
-	for i := range int64(len(l1) / pointerSize) {
-		table := int64(be.Uint64(l1[i*pointerSize:]) & entryOffset)
-		if table == 0 {
+	span := cluster / entrySize * cluster
+	tables := bytesize.CeilDiv(r.header.Size, span)
+	if tables > int64(r.header.L1Size) {
+		r.Damaged("its L1 table is too small for its disk")
+	}
+	l1 := r.At(r.header.L1Offset, tables*pointerSize)
+	for i := int64(0); i < tables && r.Err == nil; i++ {
+		offset := int64(be.Uint64(l1[i*pointerSize:]) & entryOffset)
+		if offset == 0 {
 			continue
 		}
-		l2 := s.At(table, unit)
-		for j := range int64(len(l2) / pointerSize) {
-			entry, at := be.Uint64(l2[j*pointerSize:])&^entryCopied, (i*unit/pointerSize+j)*unit
-			if entry == 0 || at < 0 || at >= h.Size {
-				continue
-			}
-			inherit(at)
-			done = min(at+unit, h.Size)
-			if entry&entryCompressed != 0 {
-				disk.Copy(at, packedCluster{c, &h, entry}, tree.Range{Length: done - at})
-			} else if off := int64(entry & entryOffset); entry&entryZero == 0 {
-				s.Map(disk, at, off, min(unit, max(c.Size()-off, 1))) // QEMU need not write the end of the last one
-			}
+		l2 := r.At(offset, cluster)
+		for at := i * span; len(l2) > 0 && at < r.header.Size; at += cluster {
+			r.readEntry(at, l2[:entrySize])
+			l2 = l2[entrySize:]
 		}
 	}
-	inherit(h.Size)
-	s.Fail(disk.Check())
-	return disk, s.Err
+	r.advance(tree.Range{Offset: r.header.Size})
 }
 
-// A packedCluster is content that is unpacked when it is read.
-type packedCluster struct {
-	file  tree.Content
-	h     *header
-	entry uint64
+// advance takes a range for the image's own, and leaves all that was skipped before it to the backing file.
+func (r *reader) advance(own tree.Range) {
+	r.Inherited(&r.backing, tree.Range{Offset: r.done, Length: own.Offset - r.done})
+	r.done = own.End()
 }
 
-func (c packedCluster) Size() int64                 { return 1 << c.h.ClusterBits }
-func (c packedCluster) Stamp(tree.Range) tree.Stamp { return tree.Stamp{} }
+// readEntry maps the cluster at an offset of the disk.
+func (r *reader) readEntry(at int64, raw []byte) {
+	entry := be.Uint64(raw) &^ entryCopied
+	cluster, stored := tree.Range{Offset: at, Length: r.header.clusterSize()}, int64(entry&entryOffset)
+	switch {
+	case entry&entryCompressed != 0:
+		r.mapCompressed(cluster, entry&^entryCompressed)
+	case len(raw) == extendedEntrySize:
+		r.mapSubclusters(cluster, stored, be.Uint64(raw[pointerSize:]))
+	case entry&entryZero != 0:
+		r.advance(cluster)
+	case stored != 0:
+		r.mapStored(cluster, stored)
+	}
+}
 
-func (c packedCluster) Fill(p []byte, off int64) (err error) {
-	offsetBits := 70 - c.h.ClusterBits
-	start, sectors := int64(c.entry&(1<<offsetBits-1)), int64(c.entry&^entryCompressed>>offsetBits)+1
-	s := decode.NewSource(c.file)
-	packed := bytes.NewReader(s.At(start, min(sectors*512-start%512, c.file.Size()-start)))
-	r := flate.NewReader(packed)
-	if c.h.Incompatible&incompatibleCompression != 0 {
-		if r, err = compression.Zstd.NewReader(packed); err != nil {
-			return err
+func (r *reader) mapSubclusters(cluster tree.Range, stored int64, bitmap uint64) {
+	allocated, zero := uint32(bitmap), uint32(bitmap>>subclusters)
+	if allocated&zero != 0 || allocated != 0 && stored == 0 {
+		r.Damaged("the bitmap of a cluster makes no sense")
+	}
+	size := cluster.Length / subclusters
+	for i := int64(0); (allocated|zero)>>i != 0; i++ {
+		subcluster := tree.Range{Offset: cluster.Offset + i*size, Length: size}
+		if allocated>>i&1 != 0 {
+			r.mapStored(subcluster, stored+i*size)
+		} else if zero>>i&1 != 0 {
+			r.advance(subcluster)
 		}
 	}
-	defer r.Close()
-	if _, err = io.CopyN(io.Discard, r, off); err == nil {
-		_, err = io.ReadFull(r, p)
+}
+
+func (r *reader) mapStored(part tree.Range, stored int64) {
+	r.advance(part)
+	// QEMU need not write the end of the file's last cluster.
+	cluster := r.header.clusterSize()
+	if stored/cluster == (r.Size()-1)/cluster {
+		part.Length = min(part.Length, r.Size()-stored)
 	}
-	if err != nil {
-		s.Damaged("a compressed cluster: " + err.Error())
+	r.Stored(part.Offset, tree.Range{Offset: stored, Length: part.Length})
+}
+
+// mapCompressed takes a descriptor, which has an offset, and above that the number of further sectors that the data reaches into.
+func (r *reader) mapCompressed(cluster tree.Range, descriptor uint64) {
+	const descriptorBits = 62
+	offsetBits := descriptorBits - (r.header.ClusterBits - 8)
+	start, moreSectors := int64(descriptor&(1<<offsetBits-1)), int64(descriptor>>offsetBits)
+	end := min((start/sectorSize+moreSectors+1)*sectorSize, r.Size())
+
+	unpack := unpackDeflate
+	if r.header.Incompatible&featureCompression != 0 {
+		unpack = unpackZstd
 	}
-	return s.Err
+	r.advance(cluster)
+	r.Compressed(cluster, tree.Range{Offset: start, Length: end - start}, unpack)
+}
+
+func unpackDeflate(plain, packed []byte) error {
+	_, err := io.ReadFull(flate.NewReader(bytes.NewReader(packed)), plain)
+	return err
+}
+
+// zstdDecoders start no goroutines, so they need not be closed.
+var zstdDecoders = sync.Pool{New: func() any {
+	const maxWindow = 32 * bytesize.MiB
+	d, _ := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow)) // the options are valid
+	return d
+}}
+
+func unpackZstd(plain, packed []byte) error {
+	d := zstdDecoders.Get().(*zstd.Decoder)
+	defer zstdDecoders.Put(d)
+	if err := d.Reset(bytes.NewReader(packed)); err != nil {
+		return err
+	}
+	_, err := io.ReadFull(d, plain)
+	return err
 }

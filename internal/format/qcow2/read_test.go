@@ -65,6 +65,36 @@ func TestOverlayReadsThroughToItsBacking(t *testing.T) {
 	fixtures.WantError(t, err, "backing file")
 }
 
+func TestOnlyARealImageFillsItsFile(t *testing.T) {
+	for _, options := range []string{"compat=0.10", "refcount_bits=1", "refcount_bits=64,cluster_size=512", "extended_l2=on", "preallocation=metadata"} {
+		image := filepath.Join(t.TempDir(), "image")
+		for _, step := range []struct {
+			script string
+			want   bool
+		}{
+			{`qemu-img create -f qcow2 -o "$1" "$0" 8M`, true},
+			{`qemu-io -c 'write 1M 300k' "$0"`, true},
+			{`qemu-io -d unmap -c 'discard 1152k 192k' "$0"`, true},
+			{`truncate -s 20000K "$0"`, false},
+			{`truncate -s 9M "$0"`, false},
+		} {
+			fixtures.Judge(t, "sh", "-ec", step.script, image, options)
+			if got := qcow2.FillsFile(fixtures.Open(t, image)); got != step.want {
+				t.Errorf("with %s, after %s: got %t", options, step.script, got)
+			}
+		}
+	}
+}
+
+func FuzzReadDamaged(f *testing.F) {
+	read := func(c tree.Content) (*layout.Image, error) {
+		qcow2.FillsFile(c)
+		qcow2.BackingFormat(c)
+		return qcow2.Read(c, tree.Bytes("backing"))
+	}
+	fixtures.FuzzDisk(f, read, "-O qcow2 -o extended_l2=on,cluster_size=16k", "-O qcow2 -c -o compression_type=zstd,cluster_size=4k")
+}
+
 func FuzzRead(f *testing.F) {
 	image := filepath.Join(f.TempDir(), "image")
 	raw := fixtures.WriteImage(f, layout.Padded(tree.Bytes("some data"), 4096))
