@@ -14,7 +14,11 @@ import (
 
 // ReadTable reads a disk's partition table. A FAT volume has none, though its first sector is much like one.
 func ReadTable(c tree.Content) (partition.Table, error) {
-	t, err := partition.Read(c)
+	sectorSize := int64(partition.SmallSector)
+	if _, isLarge := c.(largeSectors); isLarge {
+		sectorSize = partition.LargeSector
+	}
+	t, err := partition.ReadWithSectorSize(c, sectorSize)
 	// An MBR does not say how large its sectors are. Where its content turns out to be does.
 	if t.Scheme == partition.MBR && !leadsToContent(c, t) {
 		large, err := partition.ReadWithSectorSize(c, partition.LargeSector)
