@@ -3,9 +3,11 @@ package runner
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 
+	"github.com/bootproof/bootproof/internal/format/diskform"
 	"github.com/bootproof/bootproof/internal/tree"
 	machine "github.com/bootproof/bootproof/internal/vm"
 	"github.com/bootproof/bootproof/runner/internal/check"
@@ -151,6 +153,9 @@ func (vm *VM) SaveDrive(ctx context.Context, drive, path string) error {
 	content, err := d.Content()
 	if err != nil {
 		return err
+	}
+	if diskform.NamesFiles(path, content) {
+		return fmt.Errorf("drive %q holds an image that names other files, so a raw copy of it would lead to this host's; it is not saved", drive)
 	}
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
 	if err != nil {

@@ -45,7 +45,7 @@ func TestRebuildCannotSwapAnImageOrItsBackingFiles(t *testing.T) {
 
 func TestBackingFileThatOnlyQEMUReadsStillStarts(t *testing.T) {
 	dir := t.TempDir()
-	fixtures.Judge(t, "sh", "-ec", `cd "$0"; qemu-img create -f vmdk base 1M; qemu-img create -f qcow2 -F vmdk -b base top`, dir)
+	fixtures.Judge(t, "sh", "-ec", `cd "$0"; qemu-img create -f qed base 1M; qemu-img create -f qcow2 -F qed -b base top`, dir)
 	vm, _ := realVM(t, `drive "disk" { image = "`+dir+`/top" }`)
 	fixtures.Check(t, vm.PowerOn(t.Context(), specs.BootOrder{}))
 	vm.PowerOff()

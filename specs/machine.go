@@ -4,9 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"os"
-	"path/filepath"
+	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/google/uuid"
 
@@ -68,6 +67,8 @@ type Drive struct {
 	Block
 	Bus   Bus
 	Image Input
+	// Raw gives the guest the image's bytes as they are. Otherwise its content tells its form and its compression.
+	Raw bool
 	// Size is zero if it is the image's.
 	Size int64
 	// SectorSize is zero if it is to be read from the image.
@@ -129,8 +130,11 @@ func (s *Spec) Machine(name, path string) (*Machine, error) {
 	}, nil
 }
 
+// isoName matches the name of an ISO image, which may be compressed.
+var isoName = regexp.MustCompile(`(?i)\.iso(\.(gz|bz2|xz|zst|lz4))?$`)
+
 func defaultBus(path string) Bus {
-	if strings.EqualFold(filepath.Ext(path), ".iso") {
+	if isoName.MatchString(path) {
 		return CDROM
 	}
 	return Virtio
@@ -254,6 +258,7 @@ func decodeDrive(b *body) *Drive {
 		}
 	}
 	d.Bus = get(b, "bus", oneOf(Virtio, NVMe, SATA, USB, CDROM), defaultBus(name))
+	d.Raw = get(b, "format", oneOf("auto", "raw"), "auto") == "raw"
 	d.Size, _ = lookup(b, "size", sizeFrom(bytesize.MiB))
 	d.SectorSize, _ = lookup(b, "sector_size", asSectorSize)
 	if d.Name == NetworkDrive {
@@ -267,7 +272,8 @@ func decodeDrive(b *body) *Drive {
 	b.l.later(func() {
 		disk, _ := d.Image.Artifact.(*Disk)
 		if e, ok := d.Image.Artifact.(*Export); ok {
-			if disk = e.Disk; e.Format == Zstd || e.Format == Bmap {
+			disk = e.Disk
+			if e.Format == Bmap {
 				b.fail("image", "a machine cannot use %s; give it %s", e.File(), disk.Address())
 			}
 		}

@@ -1,23 +1,25 @@
 package vm
 
 import (
-	"errors"
+	"context"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 
+	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/format/diskform"
 	"github.com/bootproof/bootproof/internal/format/qcow2"
+	"github.com/bootproof/bootproof/internal/layout"
+	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
 // Format is that of an image file, as QEMU names it.
 type Format string
 
-// The formats that bootproof reads.
+// The formats that QEMU is given.
 const (
 	Raw   Format = "raw"
 	Qcow2 Format = "qcow2"
@@ -45,58 +47,65 @@ func (s *Store) OpenRaw(name, path string) (*File, error) {
 	return RawImage(name, f), nil
 }
 
-// OpenImage is [Store.OpenRaw] for an image that may be qcow2. The store also holds its backing files.
-func (s *Store) OpenImage(name, path string) (*File, error) {
-	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() == 0) {
-		return nil, fmt.Errorf("%s is empty or not a regular file", path)
-	}
-	path, err := filepath.Abs(path)
+// OpenImage is [Store.OpenRaw] for an image in any form, which may be compressed. The store also holds its backing files.
+// It returns the size of the sectors too, or 0 if the form does not say.
+//
+// QEMU gets only raw and qcow2 files, as it cannot save the state of a machine that has any other. Those are copied to a raw one.
+func (env Env) OpenImage(name, path string) (_ *File, sectorSize int, err error) {
+	path, err = filepath.Abs(path)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	const longestChain = 64
-	layers, err := s.openChain(path, "", longestChain)
+	opts := diskform.Options{TempFile: env.Host.TempFile, AnyBackingFile: true, KeepArchives: true}
+	image, err := diskform.Open(context.Background(), path, opts)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	return &File{Name: name, layers: layers}, nil
+	env.Store.Keep(image)
+
+	f := &File{Name: name}
+	for _, from := range image.Layers {
+		layer := Layer{File: from.File, Format: Raw}
+		switch {
+		case from.NeedsQEMU:
+			layer.Format, layer.Path = Qcow2, from.Path
+		case from.Form == diskform.Qcow2:
+			layer.Format = Qcow2
+		case from.Form != diskform.Raw:
+			base, err := image.ReadBase()
+			if err != nil {
+				return nil, 0, err
+			}
+			layer.File, err = env.copyToRaw(base.Content)
+			if err != nil {
+				return nil, 0, fmt.Errorf("%s: %w", from.Path, err)
+			}
+			sectorSize = int(base.SectorSize)
+		}
+		f.layers = append(f.layers, layer)
+	}
+	return f, sectorSize, nil
 }
 
-// protocol matches the name of a backing file that is no path, by QEMU's rule.
-var protocol = regexp.MustCompile(`^[^/]*:`)
-
-// openChain returns an image's layers, of which it may have so many. Without a format, its content tells.
-func (s *Store) openChain(path string, format Format, most int) ([]Layer, error) {
-	f, err := s.open(path)
+// copyToRaw writes a disk to a sparse file that the store holds. Blocks of zeros become holes, even if the image stores them.
+func (env Env) copyToRaw(disk tree.Content) (*os.File, error) {
+	ranges, err := tree.DataRanges(disk)
 	if err != nil {
 		return nil, err
 	}
-	c, err := tree.OpenFile(f, tree.Stamp{})
-	if err != nil {
-		return nil, err
+	sparse, total := layout.New(disk.Size()), int64(0)
+	for _, r := range ranges {
+		sparse.Copy(r.Offset, disk, r)
+		total += r.Length
 	}
-	if format == Raw || !qcow2.Is(c) {
-		return []Layer{{File: f, Format: Raw}}, nil
+	if total > limits.Unpacked {
+		return nil, fmt.Errorf("its data is over the limit of %s; make a qcow2 image of it with qemu-img convert", bytesize.Format(limits.Unpacked))
 	}
-
-	top := Layer{File: f, Format: Qcow2}
-	backing, backingFormat := qcow2.BackingFile(c), Format(qcow2.BackingFormat(c))
-	switch {
-	case backing == "":
-		return []Layer{top}, nil
-	case protocol.MatchString(backing) || !slices.Contains([]Format{"", Raw, Qcow2}, backingFormat):
-		top.Path = path
-		return []Layer{top}, nil
-	case most == 1:
-		return nil, fmt.Errorf("%s is in a chain of backing files that is too long, or a loop", path)
-	case !filepath.IsAbs(backing):
-		backing = filepath.Dir(path) + "/" + backing // not cleaned, as .. may follow a link
+	f, err := Scratch(env.Host, sparse)
+	if err == nil {
+		env.Store.Keep(f)
 	}
-	below, err := s.openChain(backing, backingFormat, most-1)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("the backing file of %s: %w", path, err)
-	}
-	return append(below, top), err
+	return f, err
 }
 
 func (s *Store) open(path string) (*os.File, error) {

@@ -78,7 +78,7 @@ func (a *assembly) newDrive(m *specs.Machine, spec *specs.Drive, slot int) (*Dri
 		path, d.Artifact = builtPath, spec.Image.String()
 	}
 	if path != "" {
-		if err := d.insert(a.Store, path); err != nil {
+		if err := d.insert(a.Env, path, isRaw(spec)); err != nil {
 			return nil, err
 		}
 		d.ReadOnly = spec.ReadOnly || spec.Bus == specs.CDROM
@@ -88,9 +88,27 @@ func (a *assembly) newDrive(m *specs.Machine, spec *specs.Drive, slot int) (*Dri
 	return d, nil
 }
 
+// isRaw reports whether a drive's image is raw whatever it looks like. Of what is built, only a disk's outputs have other forms.
+func isRaw(spec *specs.Drive) bool {
+	switch spec.Image.Artifact.(type) {
+	case nil, *specs.Export, *specs.Download:
+		return spec.Raw
+	}
+	return true
+}
+
 // insert gives the drive an image, and takes from that the sizes that the spec leaves open.
-func (d *Drive) insert(store *vm.Store, path string) (err error) {
-	if d.Image, err = store.OpenImage(fmt.Sprintf("drive%d.img", d.Slot), path); err != nil {
+func (d *Drive) insert(env vm.Env, path string, raw bool) (err error) {
+	if info, err := os.Stat(path); err == nil && (!info.Mode().IsRegular() || info.Size() == 0) {
+		return fmt.Errorf("%s is empty or not a regular file", path)
+	}
+	name, formSectorSize := fmt.Sprintf("drive%d.img", d.Slot), 0
+	if raw {
+		d.Image, err = env.Store.OpenRaw(name, path)
+	} else {
+		d.Image, formSectorSize, err = env.OpenImage(name, path)
+	}
+	if err != nil {
 		return err
 	}
 	d.First = d.Image
@@ -103,13 +121,25 @@ func (d *Drive) insert(store *vm.Store, path string) (err error) {
 	if d.Size < size {
 		return fmt.Errorf("the image has %s, size is %s", bytesize.Format(size), bytesize.Format(d.Size))
 	}
-	// QEMU may boot an image that cannot be read here.
-	if content, err := d.Image.Content(); err == nil && d.SectorSize == 0 {
-		if table, err := inspect.ReadTable(content); err == nil {
-			d.SectorSize = int(table.SectorSize)
-		}
+	if d.SectorSize != 0 {
+		return nil
+	}
+	d.SectorSize = max(formSectorSize, sectorSizeOfTable(d.Image))
+	if formSectorSize != 0 && d.SectorSize != formSectorSize {
+		env.Warn(fmt.Sprintf("drive %q gets the %d-byte sectors that its partition table is for, but %s says that it has %d-byte ones",
+			d.Name, d.SectorSize, path, formSectorSize))
 	}
 	return nil
+}
+
+// sectorSizeOfTable returns 0 if there is no table, or the image cannot be read here. QEMU may boot it all the same.
+func sectorSizeOfTable(image *vm.File) int {
+	content, err := image.Content()
+	if err != nil {
+		return 0
+	}
+	table, _ := inspect.ReadTable(content) // it is zero after an error
+	return int(table.SectorSize)
 }
 
 func (a *assembly) warnOfLargeInitrds(m *specs.Machine, entries []manifest.Entry) {

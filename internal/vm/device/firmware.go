@@ -37,11 +37,11 @@ func addUEFI(a *assembly, m *specs.Machine) error {
 	if err != nil {
 		return err
 	}
-	code, err := a.Store.OpenImage("code.fd", pair.Code)
+	code, _, err := a.OpenImage("code.fd", pair.Code)
 	if err != nil {
 		return err
 	}
-	template, err := a.Store.OpenImage(varsName, pair.Vars)
+	template, _, err := a.OpenImage(varsName, pair.Vars)
 	if err != nil {
 		return err
 	}
