@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bootproof/bootproof/internal/format/diskform"
 	"github.com/bootproof/bootproof/internal/vm"
 	"github.com/bootproof/bootproof/internal/vm/device"
 )
@@ -24,6 +25,9 @@ func (r *recording) vet(allowHost bool) (differences []string, err error) {
 		if err := v.Err(); err != nil {
 			return nil, err
 		}
+		if err := vetImages(m.Devices); err != nil {
+			return nil, err
+		}
 		differences = append(differences, v.Differences...)
 		folders = append(folders, describeFolders(m.State, v.Folders)...)
 	}
@@ -34,6 +38,26 @@ func (r *recording) vet(allowHost bool) (differences []string, err error) {
 			"if you trust the bundle with them, give --allow-host", strings.Join(slices.Compact(folders), ", "))
 	}
 	return slices.Compact(differences), nil
+}
+
+// vetImages refuses an image that names other files. It would be opened as raw, but the disk that its maker meant is not in the bundle.
+func vetImages(devices []vm.Device) error {
+	for _, d := range devices {
+		for _, field := range filesOf(d) {
+			file := *field
+			if file.Layers() == nil {
+				continue
+			}
+			content, err := file.Content()
+			if err != nil {
+				return err
+			}
+			if diskform.NamesFiles(file.Name, content) {
+				return fmt.Errorf("its image %q names a backing file or an extent, and a bundle cannot name a file of this host", file.Name)
+			}
+		}
+	}
+	return nil
 }
 
 // describeFolders names each folder of the host that a machine's shares would get, and says whether it could write there.
