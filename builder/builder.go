@@ -188,7 +188,7 @@ func newBuild(ctx context.Context, spec *specs.Spec, opts Options) (b *build, er
 		return nil, err
 	}
 	b.sources = &source.Reader{
-		Cache: c, Temp: b.out.staging(), Started: time.Now(), Offline: opts.Offline, Exclude: b.out.info, Step: b.step, Warn: opts.Warn,
+		Cache: c, Temp: b.out.staging(), Started: time.Now(), Offline: opts.Offline, Own: b.ownFiles(), Step: b.step, Warn: opts.Warn,
 	}
 	return b, nil
 }

@@ -6,7 +6,6 @@ import (
 	"encoding/gob"
 	"fmt"
 	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 
@@ -66,19 +65,6 @@ func (b *build) fileInTree(ctx context.Context, in specs.Input) (source.File, er
 		return source.File{}, fmt.Errorf("%s is a %s; want a file", in, n.Kind)
 	}
 	return source.File{Name: matches[0], Content: n.Content}, nil
-}
-
-func (b *build) checkNotOutput(path string) error {
-	info, err := os.Stat(path)
-	if err != nil {
-		return err
-	}
-	for _, a := range b.spec.Artifacts {
-		if output, err := os.Lstat(filepath.Join(b.out.dir, a.File())); err == nil && os.SameFile(info, output) {
-			return fmt.Errorf("%s is also where %s is written; refer to that block, or choose another output folder", path, a.Header().Address())
-		}
-	}
-	return nil
 }
 
 // planCopy also describes the filesystem in the image, if the spec built it.

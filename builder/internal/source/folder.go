@@ -5,11 +5,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 
@@ -17,6 +20,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/bootproof/bootproof/internal/limits"
+	"github.com/bootproof/bootproof/internal/manifest"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
@@ -32,6 +36,23 @@ type CopyOptions struct {
 	Origin  string
 }
 
+// OwnFiles says what a build writes on the host. A copy leaves that out, or each image would hold the one before it.
+type OwnFiles struct {
+	// Output and Cache are folders. Either may be nil.
+	Output, Cache os.FileInfo
+	// IsOutput reports whether a name in the output folder is bootproof's. It is needed if Output is set.
+	IsOutput func(name string) bool
+}
+
+// is reports whether id is that of a folder, which may be nil.
+func (id fileID) is(folder os.FileInfo) bool {
+	if folder == nil {
+		return false
+	}
+	stat := folder.Sys().(*syscall.Stat_t)
+	return id == fileID{uint64(stat.Dev), stat.Ino}
+}
+
 // Copy adds a file or a folder to t at dest. A link is followed only if it is from itself.
 func (r *Reader) Copy(ctx context.Context, t *tree.Tree, dest, from string, opts CopyOptions) error {
 	from, err := filepath.EvalSymlinks(from)
@@ -39,6 +60,9 @@ func (r *Reader) Copy(ctx context.Context, t *tree.Tree, dest, from string, opts
 		return err
 	}
 	c := &copier{Reader: r, CopyOptions: opts, tree: t, linked: map[fileID]*tree.Node{}}
+	if err := c.checkTop(from); err != nil {
+		return err
+	}
 	c.group, ctx = errgroup.WithContext(ctx)
 	c.group.SetLimit(maxOpenFolders)
 	top := &found{}
@@ -46,7 +70,62 @@ func (r *Reader) Copy(ctx context.Context, t *tree.Tree, dest, from string, opts
 	if err := c.group.Wait(); err != nil {
 		return err
 	}
+	slices.Sort(c.otherOutputs)
+	for _, folder := range c.otherOutputs {
+		r.Warn(fmt.Sprintf("%s: %s holds the outputs of another build, which go into this image; move it if they should not", c.Origin, folder))
+	}
 	return c.merge(dest, top)
+}
+
+// checkTop looks at the file or the folder that the copy names.
+func (c *copier) checkTop(from string) error {
+	info, err := os.Stat(from)
+	switch {
+	case err != nil:
+		return err
+	case info.Mode()&fs.ModeSocket != 0:
+		return checkRegular(from, info.Mode())
+	case c.Own.Cache != nil && os.SameFile(info, c.Own.Cache):
+		return fmt.Errorf("%s is bootproof's cache; set XDG_CACHE_HOME to another folder", from)
+	case c.Own.Output != nil && os.SameFile(info, c.Own.Output):
+		c.topIsOutput = true
+	case !info.IsDir() && !info.Mode().IsRegular():
+		c.Warn(fmt.Sprintf("%s: %v; the image gets one too, and nothing is read from it", c.Origin, checkRegular(from, info.Mode())))
+	}
+	return nil
+}
+
+// withoutOutputs returns the names in the output folder that are the user's.
+func (c *copier) withoutOutputs(from string, names []string) []string {
+	var left []string
+	names = slices.DeleteFunc(names, func(name string) bool {
+		own := c.Own.IsOutput(name)
+		if own {
+			left = append(left, name)
+		}
+		return own
+	})
+	c.warn(fmt.Sprintf("%s: %s is also the output folder, so the copy leaves out %s", c.Origin, from, strings.Join(left, ", ")))
+	return names
+}
+
+// noteManifest remembers a folder inside the copy that another build has written to.
+func (c *copier) noteManifest(dir string, names []string) {
+	if !slices.Contains(names, manifest.FileName) {
+		return
+	}
+	f, err := openChecked(filepath.Join(dir, manifest.FileName), checkRegular)
+	if err != nil {
+		return
+	}
+	defer f.Close()
+	text, err := io.ReadAll(io.LimitReader(f, limits.Text))
+	if err != nil || !manifest.IsOne(text) {
+		return
+	}
+	c.noting.Lock()
+	defer c.noting.Unlock()
+	c.otherOutputs = append(c.otherOutputs, dir)
 }
 
 // maxOpenFolders is well above the number of cores, so that none is idle when a small folder is done.
@@ -62,6 +141,10 @@ type copier struct {
 	group  *errgroup.Group
 	count  atomic.Int64
 	linked map[fileID]*tree.Node
+
+	topIsOutput  bool
+	noting       sync.Mutex
+	otherOutputs []string
 }
 
 // found is a file on the host. Its node is nil if it is left out.
@@ -80,23 +163,24 @@ func (c *copier) scan(ctx context.Context, f *found, dir int, name, from string,
 		return &os.PathError{Op: "stat", Path: from, Err: err}
 	}
 	id := fileID{uint64(stat.Dev), stat.Ino}
-	if c.Exclude != nil && depth > 0 {
-		if out := c.Exclude.Sys().(*syscall.Stat_t); id == (fileID{uint64(out.Dev), out.Ino}) {
-			return nil
-		}
+	if depth > 0 && (id.is(c.Own.Output) || id.is(c.Own.Cache)) {
+		return nil
 	}
-	if f.node, err = c.node(from, &stat); f.node == nil || err != nil {
+	f.node, err = c.node(from, &stat)
+	if f.node == nil || err != nil {
 		return err
 	}
 	if f.node.Kind == tree.File {
-		if f.private = !c.KeepModes && stat.Mode&0o044 == 0; stat.Nlink > 1 {
+		f.private = !c.KeepModes && stat.Mode&0o044 == 0
+		if stat.Nlink > 1 {
 			f.link = id
 		}
 	}
 	if f.node.Kind != tree.Dir {
 		return nil
 	}
-	if list := func() error { return c.list(ctx, f, from, depth+1) }; !c.group.TryGo(list) {
+	list := func() error { return c.list(ctx, f, from, depth+1) }
+	if !c.group.TryGo(list) {
 		return list()
 	}
 	return nil
@@ -117,6 +201,11 @@ func (c *copier) list(ctx context.Context, f *found, from string, depth int) err
 		return fmt.Errorf("%.200s is over the limit of %d entries or %d nested folders", from, limits.Entries, limits.Depth)
 	}
 	slices.Sort(names)
+	if depth > 1 {
+		c.noteManifest(from, names)
+	} else if c.topIsOutput {
+		names = c.withoutOutputs(from, names)
+	}
 	f.children = make([]found, len(names))
 	for i, name := range names {
 		f.children[i].name = name

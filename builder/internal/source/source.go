@@ -32,8 +32,8 @@ type Reader struct {
 	Started time.Time
 	// Offline makes it an error to need a server.
 	Offline bool
-	// Exclude is a folder that copies leave out: the one that the build writes to. It may be nil.
-	Exclude os.FileInfo
+	// Own is what the build itself writes, which copies leave out.
+	Own OwnFiles
 	// Step announces a step that may take long. Neither it nor Warn may be nil.
 	Step func(name string) layout.Meter
 	Warn func(message string)
