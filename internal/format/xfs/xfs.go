@@ -66,12 +66,12 @@ func newReader(c tree.Content, verify func(decode.Buf, int) bool) *reader {
 	}
 
 	switch {
+	case version != 4 && !r.isV5: // of which no other field can be judged
+		r.Unsupported(fmt.Sprintf("version %d of XFS", version))
 	case !s.isPlausible():
 		r.Damaged("its superblock makes no sense")
 	case r.isV5 && !r.verify(r.At(0, int64(s.SectorSize)), superblockCRC):
 		r.Damaged("its superblock has the wrong checksum")
-	case version != 4 && !r.isV5:
-		r.Unsupported(fmt.Sprintf("version %d of XFS", version))
 	case !r.isV5 && s.Version&versionDirV2 == 0:
 		r.Unsupported("the folders of IRIX")
 	case r.isV5 && s.Incompat&^incompatKnown != 0:

@@ -158,6 +158,7 @@ func TestReadsTimesUnwrittenExtentsAndANewUUID(t *testing.T) {
 func TestDamageIsToldFromAnUnknownFeature(t *testing.T) {
 	for commands, want := range map[string]string{
 		"sb 0\nwrite -d features_incompat 0x10003":        "feature 0x10000",
+		"sb 0\nwrite -d versionnum 6":                     "version 6",
 		"sb 0\nwrite -c icount 5":                         "superblock has the wrong checksum",
 		"sb 0\nwrite -d dblocks 1000000":                  "cut short",
 		"path /file\nwrite -c core.uid 5":                 "has the wrong checksum",
@@ -168,7 +169,8 @@ func TestDamageIsToldFromAnUnknownFeature(t *testing.T) {
 		edit(t, image, commands)
 		_, err := Read(fixtures.Open(t, image))
 		fixtures.WantError(t, err, want)
-		if errors.Is(err, decode.ErrUnsupported) != strings.HasPrefix(want, "feature") {
+		isUnknown := strings.HasPrefix(want, "feature") || strings.HasPrefix(want, "version")
+		if errors.Is(err, decode.ErrUnsupported) != isUnknown {
 			t.Errorf("%q: %v", commands, err)
 		}
 	}
