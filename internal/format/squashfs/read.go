@@ -2,6 +2,7 @@ package squashfs
 
 import (
 	"fmt"
+	"maps"
 
 	"github.com/bootproof/bootproof/internal/decode"
 	"github.com/bootproof/bootproof/internal/layout"
@@ -15,7 +16,13 @@ func Is(c tree.Content) bool { return decode.HasMagic(c, 0, magic) }
 // Read reads a filesystem.
 func Read(c tree.Content) (decode.Volume, error) {
 	const minBlockSize, maxBlockSize = 4 << 10, 1 << 20
-	r := &reader{Source: decode.NewSource(c), metadata: map[int64]metadataBlock{}, fragments: map[storedBlock]tree.Content{}}
+	r := &reader{
+		Source:    decode.NewSource(c),
+		metadata:  map[int64]metadataBlock{},
+		ids:       map[int]uint32{},
+		xattrs:    map[int64]map[string]string{},
+		fragments: map[int64]tree.Content{},
+	}
 	r.super = decode.As[superblock](r.At(0, superblockSize))
 	r.codec = codecOf(r.super.Compression)
 	switch {
@@ -39,8 +46,13 @@ type reader struct {
 	codec    codec
 	metadata map[int64]metadataBlock
 
-	unpacker  decode.Unpacker
-	fragments map[storedBlock]tree.Content
+	unpacker decode.Unpacker
+
+	// What many files share is read once, by its index. Inodes can compress so well
+	// that to read it for each would take more work than the image's size allows.
+	ids       map[int]uint32
+	xattrs    map[int64]map[string]string
+	fragments map[int64]tree.Content
 }
 
 type metadataBlock struct {
@@ -90,11 +102,20 @@ func (r *reader) indexed(list, index, size int64) decode.Buf {
 	return r.cursor(r.At(list+at/metadataSize*8, 8).U64(0), at%metadataSize).take(size)
 }
 
+// id returns the number of a user or a group.
+func (r *reader) id(index int) uint32 {
+	id, ok := r.ids[index]
+	if !ok {
+		id = uint32(r.indexed(r.super.IDTable, int64(index), 4).U32(0))
+		r.ids[index] = id
+	}
+	return id
+}
+
 func (r *reader) inode(packedRef int64) (n *tree.Node, list func(func(string, int64))) {
 	c := r.cursor(r.super.InodeTable, packedRef)
 	head := c.take(16)
-	id := func(index int) uint32 { return uint32(r.indexed(r.super.IDTable, int64(index), 4).U32(0)) }
-	n = &tree.Node{Perm: uint16(head.U16(2) & 0o7777), UID: id(head.U16(4)), GID: id(head.U16(6)), Time: head.U32(8)}
+	n = &tree.Node{Perm: uint16(head.U16(2) & 0o7777), UID: r.id(head.U16(4)), GID: r.id(head.U16(6)), Time: head.U32(8)}
 	long := head.U16(0) > extended
 	for kind, code := range inodeTypes {
 		if int(code) == head.U16(0)%extended {
@@ -128,7 +149,11 @@ func (r *reader) inode(packedRef int64) (n *tree.Node, list func(func(string, in
 		xattrs = c.take(4).U32(0)
 	}
 	if xattrs != none {
-		r.readXattrs(n, xattrs)
+		if r.xattrs[xattrs] == nil {
+			r.xattrs[xattrs] = r.readXattrs(xattrs)
+		}
+		n.Xattrs = maps.Clone(r.xattrs[xattrs])
+		r.Spend(int64(len(n.Xattrs)))
 	}
 	return n, list
 }
@@ -145,7 +170,8 @@ func (r *reader) listing(block int64, offset int, size int64) func(func(string, 
 	}
 }
 
-func (r *reader) readXattrs(n *tree.Node, index int64) {
+func (r *reader) readXattrs(index int64) map[string]string {
+	all := map[string]string{}
 	pairs := r.At(r.super.XattrTable, 8).U64(0)
 	id := r.indexed(r.super.XattrTable+16, index, entryBytes)
 	c := r.cursor(pairs, id.U64(0))
@@ -156,8 +182,10 @@ func (r *reader) readXattrs(n *tree.Node, index int64) {
 			elsewhere := r.cursor(pairs, value.U64(0))
 			value = elsewhere.take(elsewhere.take(4).U32(0))
 		}
-		n.SetXattr(xattrPrefixes[min(key.U8(0), len(xattrPrefixes)-1)]+string(name), string(value))
+		prefix := xattrPrefixes[min(key.U8(0), len(xattrPrefixes)-1)]
+		all[prefix+string(name)] = string(value)
 	}
+	return all
 }
 
 func (c *cursor) content(start, size, fragment, offset int64) tree.Content {
@@ -166,38 +194,35 @@ func (c *cursor) content(start, size, fragment, offset int64) tree.Content {
 	if tail := size % unit; tail > 0 && fragment == none {
 		count++
 	} else if tail > 0 {
-		entry := c.indexed(c.super.FragmentTable, fragment, entryBytes)
-		file.Copy(size-tail, c.fragment(storedBlock{entry.U64(0), entry.U32(8)}), tree.Range{Offset: offset, Length: tail})
+		file.Copy(size-tail, c.fragment(fragment), tree.Range{Offset: offset, Length: tail})
 	}
 	lengths := c.take(4 * count)
 	for i := range len(lengths) / 4 {
 		if length, at := lengths.U32(4*i), int64(i)*unit; length != 0 {
-			file.Copy(at, c.dataBlock(storedBlock{start, length}), tree.Range{Length: min(unit, size-at)})
+			file.Copy(at, c.dataBlock(start, length), tree.Range{Length: min(unit, size-at)})
 			start += length &^ dataPlain
 		}
 	}
 	return file
 }
 
-// A storedBlock is where a block of data is. Its length has the bit dataPlain.
-type storedBlock struct{ at, length int64 }
-
-// dataBlock returns content that is unpacked when it is read.
-func (r *reader) dataBlock(b storedBlock) tree.Content {
+// dataBlock returns content that is unpacked when it is read. The length has the bit dataPlain.
+func (r *reader) dataBlock(at, length int64) tree.Content {
 	unpack := r.codec.unpack
-	if b.length&dataPlain != 0 {
+	if length&dataPlain != 0 {
 		unpack = func(src []byte, _ int) ([]byte, error) { return src, nil }
 	}
-	stored := tree.Range{Offset: b.at, Length: b.length &^ dataPlain}
+	stored := tree.Range{Offset: at, Length: length &^ dataPlain}
 	if stored.Length > int64(r.super.BlockSize) {
 		r.Damaged("a block is larger than its superblock allows")
 	}
 	return r.unpacker.Block(r.Content, stored, int64(r.super.BlockSize), unpack)
 }
 
-func (r *reader) fragment(b storedBlock) tree.Content {
-	if r.fragments[b] == nil {
-		r.fragments[b] = r.dataBlock(b)
+func (r *reader) fragment(index int64) tree.Content {
+	if r.fragments[index] == nil {
+		entry := r.indexed(r.super.FragmentTable, index, entryBytes)
+		r.fragments[index] = r.dataBlock(entry.U64(0), entry.U32(8))
 	}
-	return r.fragments[b]
+	return r.fragments[index]
 }

@@ -3,6 +3,7 @@ package squashfs
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -37,6 +38,23 @@ func TestReadsWhatMksquashfsWrites(t *testing.T) {
 			})
 		}
 	})
+}
+
+// Their inodes compress to next to nothing, and the work that a reader allows goes by the size of the image.
+func TestManyEmptyFilesAreNotDamage(t *testing.T) {
+	if !fixtures.Long() {
+		t.Skip("only for make test-long")
+	}
+	const count = 200_000
+	tr := tree.New()
+	for i := range count {
+		n := tree.NewFile(tree.Bytes{}, "")
+		n.SetXattr("security.selinux", "system_u:object_r:usr_t:s0")
+		fixtures.Check(t, tr.Add(tr.Root, fmt.Sprint(i), n))
+	}
+	if got := len(read(t, write(t, tr, compression.Zstd)).Root.Entries()); got != count {
+		t.Errorf("got %d files", got)
+	}
 }
 
 // mksquashfs uses a filter only for a block that it makes smaller, so xz makes the blocks here.
