@@ -47,8 +47,12 @@ func mkfs(t testing.TB, dir string, tr *tree.Tree, options string) string {
 	t.Helper()
 	work := fixtures.WriteFiles(t, map[string]string{"prototype": "none\n0 0\n" + prototype(dir, "/", tr.Root)})
 	image := filepath.Join(work, "image")
-	// The image is sparse, and has the least size that mkfs.xfs allows.
-	args := append(strings.Fields(options), "-q", "-L", "the label", "-p", "prototype", "-d", "file,size=300m,name=image")
+	// The image is sparse, and near the least size that mkfs.xfs allows.
+	size := "300m"
+	if strings.Contains(options, "-b size=65536") {
+		size = "1g"
+	}
+	args := append(strings.Fields(options), "-q", "-L", "the label", "-p", "prototype", "-d", "file,name=image,size="+size)
 	cmd := fixtures.Command(t, "mkfs.xfs", args...)
 	cmd.Dir = work
 	fixtures.Output(t, cmd)
