@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"iter"
+	"maps"
 	"path"
 	"regexp"
 	"slices"
@@ -57,6 +58,8 @@ type Entry struct {
 
 	// mixesPrograms is set if its file has two different keys of programKeys.
 	mixesPrograms bool
+	// profileName is set for a profile of a unified kernel image in UKIDir, other than its first.
+	profileName string
 }
 
 // programKeys are those that say what an entry starts.
@@ -178,19 +181,62 @@ func ParseUKI(file, osRelease, cmdline string) *Entry {
 	return e
 }
 
+// SetProfile makes the entry of a unified kernel image that of one of its profiles, given the text of its .profile section.
+func (e *Entry) SetProfile(number int, text string) {
+	settings := maps.Collect(Settings(text, "="))
+	title := settings["TITLE"]
+	if number > 0 {
+		e.Profile = strconv.Itoa(number)
+		e.profileName = cmp.Or(settings["ID"], e.Profile)
+		byNumber := fmt.Sprintf("Profile #%d", number+1)
+		title = cmp.Or(title, settings["ID"], byNumber)
+	}
+	if title != "" {
+		e.Title += " (" + title + ")"
+	}
+}
+
+// ProfileNumber returns which profile of a unified kernel image the entry starts.
+func (e *Entry) ProfileNumber() int {
+	number, err := strconv.ParseUint(e.Profile, 10, 31)
+	if err != nil {
+		return 0 // the loader ignores the line
+	}
+	return int(number)
+}
+
+// withProfile adds the entry's profile to a name, if the loader does.
+func (e *Entry) withProfile(name string) string {
+	if e.profileName == "" {
+		return name
+	}
+	return name + "@" + e.profileName
+}
+
 // Program returns the path of what the entry starts.
 func (e *Entry) Program() string { return cmp.Or(e.Linux, e.EFI, e.UKI) }
 
 var (
-	idSyntax = regexp.MustCompile(`^[A-Za-z0-9+_.-]+$`)
-	fileName = regexp.MustCompile(`(?s)^(.*?)(?:\+(\d{1,9})(?:-(\d{1,9}))?)?(\.(?i:conf|efi))?$`)
+	idSyntax       = regexp.MustCompile(`^[A-Za-z0-9+_.-]+$`)
+	fileName       = regexp.MustCompile(`(?s)^(.*?)(?:\+(\d{1,9})(?:-(\d{1,9}))?)?(\.(?i:conf|efi))?$`)
+	profileOfImage = regexp.MustCompile(`(?s)^(.*?\.(?i:efi))(@.+)$`)
 )
 
-// IDOf returns the id in an entry's file name, which is that without its counter and its suffix.
-func IDOf(name string) string { return fileName.FindStringSubmatch(name)[1] }
+// IDOf returns the id in the loader's name for an entry, which is that without its counter and its suffix.
+// So the id of "a+3.efi@rescue", a profile of a unified kernel image, is "a@rescue".
+func IDOf(name string) string {
+	var profile string
+	if match := profileOfImage.FindStringSubmatch(name); match != nil {
+		name, profile = match[1], match[2]
+	}
+	return fileName.FindStringSubmatch(name)[1] + profile
+}
 
 // ID returns the entry's id.
-func (e *Entry) ID() string { return IDOf(path.Base(e.File)) }
+func (e *Entry) ID() string { return e.withProfile(e.fileID()) }
+
+// fileID returns the id that all profiles of an image share.
+func (e *Entry) fileID() string { return fileName.FindStringSubmatch(path.Base(e.File))[1] }
 
 // Tries returns the boot counter. Without one, left is -1.
 func (e *Entry) Tries() (left, done int) {

@@ -34,16 +34,16 @@ func (l SystemdBoot) Hides(e *Entry, a arch.Arch) string {
 	return ""
 }
 
-// name returns what the loader calls an entry. Older ones leave the boot counter in.
+// name returns what the loader calls an entry, but for its profile. Older ones leave the boot counter in.
 func (l SystemdBoot) name(e *Entry) string {
 	suffix := strings.ToLower(path.Ext(e.File))
 	switch {
 	case l.NamesHaveCounter:
 		return strings.ToLower(path.Base(e.File))
 	case l.keepsCapitals(e):
-		return e.ID() + suffix
+		return e.fileID() + suffix
 	}
-	return strings.ToLower(e.ID()) + suffix
+	return strings.ToLower(e.fileID()) + suffix
 }
 
 // Compare orders two entries as in the menu, and says what decided.
@@ -62,6 +62,7 @@ func (l SystemdBoot) Compare(a, b *Entry) (order int, reason string) {
 		{keyed, cmp.Compare(a.MachineID, b.MachineID), "its machine-id comes first"},
 		{keyed, CompareVersions(b.Version, a.Version), "its version is higher"},
 		{true, CompareVersions(l.name(b), l.name(a)), "its file name is higher as a version"},
+		{a.File == b.File, a.ProfileNumber() - b.ProfileNumber(), "it is an earlier profile of the same image"},
 		{counted, cmp.Or(leftB-leftA, doneA-doneB), "it has more tries left, or has used fewer"},
 	} {
 		if rule.applies && rule.order != 0 {
@@ -73,7 +74,11 @@ func (l SystemdBoot) Compare(a, b *Entry) (order int, reason string) {
 
 // Matches reports whether the pattern of loader.conf's default or preferred chooses an entry.
 func (l SystemdBoot) Matches(pattern string, e *Entry) bool {
-	matched, _ := path.Match(strings.ToLower(pattern), l.name(e))
+	name := e.withProfile(l.name(e))
+	if l.NamesHaveCounter {
+		name = strings.ToLower(name)
+	}
+	matched, _ := path.Match(strings.ToLower(pattern), name)
 	return matched
 }
 

@@ -15,11 +15,15 @@ type SystemdBoot struct {
 
 // The versions in which the loader's rules changed.
 const (
+	// versionProfiles shows each profile of a unified kernel image as an entry.
+	versionProfiles = 257
 	// versionUKIKeys reads uki and uki-url, hides an entry with two kinds of program, and counts no tries for efi.
 	versionUKIKeys = 258
 	// versionNoCounter is the first in which no release has the counter in an entry's name.
 	versionNoCounter = 259
 	versionPreferred = 260
+	// versionFirstProfile starts no other profile than the first, unless a pattern names it.
+	versionFirstProfile = 261
 )
 
 // nameWithoutCounter is the format string with which the loader takes the counter out of a name, and has no other use in it.
@@ -41,6 +45,14 @@ func Identify(program string) (loader SystemdBoot, version string) {
 
 // KnowsUKIKeys reports whether the loader reads uki, uki-url and profile.
 func (l SystemdBoot) KnowsUKIKeys() bool { return l.Major == 0 || l.Major >= versionUKIKeys }
+
+// ShowsProfiles reports whether the loader has an entry for each profile of a unified kernel image.
+func (l SystemdBoot) ShowsProfiles() bool { return l.Major == 0 || l.Major >= versionProfiles }
+
+// MayStartUnasked reports whether an entry can be the default just by being first in the menu.
+func (l SystemdBoot) MayStartUnasked(e *Entry) bool {
+	return l.Major < versionFirstProfile || e.ProfileNumber() == 0
+}
 
 // KnowsPreferred reports whether the loader reads preferred in loader.conf.
 func (l SystemdBoot) KnowsPreferred() bool { return l.Major >= versionPreferred }
