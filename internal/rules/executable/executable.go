@@ -4,6 +4,7 @@ package executable
 import (
 	"bytes"
 	"debug/elf"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -12,13 +13,38 @@ import (
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
-// Check reports why the kernel could not start the program at name.
-// The kernel itself would say only "No working init found".
+// A Fault is a reason why the kernel could not start a program.
+type Fault struct {
+	// Chain leads from the program to the file that is at fault, such as "/init needs /bin/sh".
+	Chain string
+	Cause error
+	// Advice is "", or says how a spec can mend it.
+	Advice string
+}
+
+// Reason describes the fault without the advice.
+func (f *Fault) Reason() string { return fmt.Sprintf("%s: %v", f.Chain, f.Cause) }
+
+func (f *Fault) Error() string {
+	if f.Advice == "" {
+		return f.Reason()
+	}
+	return f.Reason() + "; " + f.Advice
+}
+
+func (f *Fault) Unwrap() error { return f.Cause }
+
+// Check reports why the kernel could not start the program at name. The kernel itself would say only "No working init found".
+// An error that is no Fault means that a file could not be read.
 func Check(t *tree.Tree, name string, a arch.Arch) error {
 	const maxInterpreters = 5 // the kernel's limit
 	chain := name
 	for range maxInterpreters {
 		next, err := interpreterOf(t, name, a)
+		if fault, isFault := errors.AsType[*Fault](err); isFault {
+			fault.Chain = chain
+			return fault
+		}
 		if err != nil {
 			return fmt.Errorf("%s: %w", chain, err)
 		}
@@ -27,20 +53,24 @@ func Check(t *tree.Tree, name string, a arch.Arch) error {
 		}
 		name, chain = next, fmt.Sprintf("%s needs %s", chain, next)
 	}
-	return fmt.Errorf("%s: too many interpreters", chain)
+	return &Fault{Chain: chain, Cause: errors.New("too many interpreters")}
 }
 
+// narrowMachines has the 32-bit programs that each architecture's kernel can also run.
+var narrowMachines = map[arch.Arch]elf.Machine{arch.AMD64: elf.EM_386, arch.ARM64: elf.EM_ARM}
+
 func interpreterOf(t *tree.Tree, name string, a arch.Arch) (string, error) {
+	const headSize = 256 // all that the kernel reads of a script
 	n, err := t.Resolve(name)
 	switch {
 	case err != nil:
-		return "", fmt.Errorf("%w; a program block adds a program with all that it needs", err)
+		return "", &Fault{Cause: err, Advice: "a program block adds a program with all that it needs"}
 	case n.Kind != tree.File:
-		return "", fmt.Errorf("it is a %s", n.Kind)
+		return "", &Fault{Cause: fmt.Errorf("it is a %s", n.Kind)}
 	case n.Perm&0o111 == 0:
-		return "", fmt.Errorf(`its mode is %04o; set mode = "0755"`, n.Perm)
+		return "", &Fault{Cause: fmt.Errorf("its mode is %04o", n.Perm), Advice: `set mode = "0755"`}
 	}
-	head, err := tree.ReadHead(n.Content, 256)
+	head, err := tree.ReadHead(n.Content, headSize)
 	if err != nil {
 		return "", err
 	}
@@ -49,17 +79,36 @@ func interpreterOf(t *tree.Tree, name string, a arch.Arch) (string, error) {
 		if words := strings.Fields(first); len(words) > 0 && !strings.HasSuffix(first, "\r") {
 			return words[0], nil
 		}
-		return "", fmt.Errorf("its first line, %q, names no program; save it with LF line endings", "#!"+first)
+		return "", &Fault{Cause: fmt.Errorf("its first line, %q, names no program", "#!"+first), Advice: "save it with LF line endings"}
 	}
 
-	f, err := elf.NewFile(tree.NewReader(n.Content))
-	if err != nil {
-		return "", fmt.Errorf("it is not an ELF program, and starts with %q where a script has #! and its interpreter", head[:min(len(head), 8)])
+	watched := &watchedReader{ReaderAt: tree.NewReader(n.Content)}
+	f, err := elf.NewFile(watched)
+	if watched.err != nil {
+		return "", watched.err
 	}
-	if want := arch.NamesOf(a).ELF; f.Machine != want && (a != arch.AMD64 || f.Machine != elf.EM_386) {
-		return "", fmt.Errorf("it is for %s, and the image is for %s", f.Machine, want)
+	if err != nil {
+		const format = "it is not an ELF program, and starts with %q where a script has #! and its interpreter"
+		return "", &Fault{Cause: fmt.Errorf(format, head[:min(len(head), 8)])}
+	}
+	if want := arch.NamesOf(a).ELF; f.Machine != want && f.Machine != narrowMachines[a] {
+		return "", &Fault{Cause: fmt.Errorf("it is for %s, and the image is for %s", f.Machine, want)}
 	}
 	return Interpreter(f)
+}
+
+// A watchedReader notes a read that fails, which debug/elf does not tell from a file that is malformed.
+type watchedReader struct {
+	io.ReaderAt
+	err error
+}
+
+func (r *watchedReader) ReadAt(p []byte, off int64) (int, error) {
+	n, err := r.ReaderAt.ReadAt(p, off)
+	if err != nil && !errors.Is(err, io.EOF) {
+		r.err = err
+	}
+	return n, err
 }
 
 // Interpreter returns the dynamic loader that f names, or "" if it is static.
