@@ -8,12 +8,12 @@ import (
 	"slices"
 
 	"github.com/bootproof/bootproof/builder/internal/source"
-	"github.com/bootproof/bootproof/internal/decode"
 	"github.com/bootproof/bootproof/internal/format/pe"
 	"github.com/bootproof/bootproof/internal/host"
 	"github.com/bootproof/bootproof/internal/inspect"
 	"github.com/bootproof/bootproof/internal/manifest"
 	"github.com/bootproof/bootproof/internal/rules/bls"
+	"github.com/bootproof/bootproof/internal/rules/grub"
 	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/specs"
 )
@@ -125,18 +125,16 @@ func (w *menuWriter) configureGRUB() error {
 	return putNew(w.esp.tree, dir+"/grub.cfg", tree.Bytes(m.Config()), w.Pos)
 }
 
-// grubPrefix returns the folder in which a GRUB looks for its menu. That is among the objects that grub-mkimage puts in it.
+// grubPrefix returns the folder of the ESP in which a GRUB looks for its menu.
 func grubPrefix(program tree.Content) string {
-	const typePrefix, headerSize = 3, 8
-	if f, err := pe.Read(program); err == nil && f.Section("mods") != nil {
-		s := decode.NewSource(f.Section("mods"))
-		for at := s.At(0, 16).U64(8); s.Err == nil; {
-			header := s.At(at, headerSize)
-			if prefix := s.At(at+headerSize, min(header.U32(4)-headerSize, 256)).Text(0, 256); header.U32(0) == typePrefix && path.IsAbs(prefix) {
-				return path.Clean(prefix)
-			}
-			at += (header.U32(4) + 7) &^ 7
-		}
+	const besideProgram = "/EFI/BOOT"
+	f, err := pe.Read(program)
+	if err != nil {
+		return besideProgram
 	}
-	return "/EFI/BOOT"
+	image, err := grub.ReadImage(f)
+	if err != nil || !path.IsAbs(image.Prefix) {
+		return besideProgram
+	}
+	return path.Clean(image.Prefix)
 }

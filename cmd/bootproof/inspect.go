@@ -129,43 +129,53 @@ func describeFile(name string, n *tree.Node) string {
 	return fmt.Sprintf("%s %04o %d:%d %10d %s", letter[n.Kind], n.Perm, n.UID, n.GID, size, strings.ReplaceAll(name, "\n", `\n`))
 }
 
-func (a *app) showReport(r *inspect.Report, image *inspect.Image, asJSON bool) (err error) {
+var severityColours = map[inspect.Severity]string{inspect.Error: red, inspect.Warning: yellow}
+
+func (a *app) showReport(r *inspect.Report, image *inspect.Image, asJSON bool) error {
 	if asJSON {
-		err = printJSON(a.screen, r)
+		if err := printJSON(a.screen, r); err != nil {
+			return err
+		}
 	} else {
 		a.result("", "%s", describeReport(r, image))
 		for _, f := range r.Findings {
-			a.result(map[inspect.Severity]string{inspect.Error: red, inspect.Warning: yellow}[f.Severity], "%s: %s", f.Severity, f.Message)
+			a.result(severityColours[f.Severity], "%s: %s", f.Severity, f.Message)
+		}
+		for _, u := range r.Unchecked {
+			a.result("", "not checked: %s", u.Message)
 		}
 	}
-	if err == nil && r.Messages(inspect.Error) != nil {
+	if r.Messages(inspect.Error) != nil {
 		return reported(exitFailed)
 	}
-	return err
+	return nil
 }
 
 func describeReport(r *inspect.Report, image *inspect.Image) string {
 	var text strings.Builder
 	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(w, "%s: %s, %s, %s %s\n", image.Name, image.Wrapping, bytesize.Format(r.Size), cmp.Or(string(r.Table), "no partition table"), r.UUID)
+	table := cmp.Or(string(r.Table), "no partition table")
+	fmt.Fprintf(w, "%s: %s, %s, %s %s\n", image.Name, image.Wrapping, bytesize.Format(r.Size), table, r.UUID)
 	for _, p := range r.Partitions {
-		fs := p.Filesystem
-		fmt.Fprintf(w, "  %d\t%s\t%s\t%s\t%s\t%s\t%s\n", p.Number, p.Label, p.Type, bytesize.Format(p.Size), strings.TrimSpace(fs.Format+" "+fs.Label), p.UUID,
-			map[bool]string{true: "$BOOT"}[p.Number > 0 && p.Number == r.Boot])
-	}
-	if l := r.Loader; l != nil {
-		fmt.Fprintf(w, "\nloader: %s for %s, at %s%s", strings.TrimSpace(l.Kind+" "+l.Version), r.Arch, l.Path, map[bool]string{true: ", behind a shim"}[l.Shim])
-		if l.Signers != nil {
-			fmt.Fprintf(w, ", signed by %s", strings.Join(l.Signers, " and "))
+		var role string
+		if p.Number > 0 && p.Number == r.Boot {
+			role = "$BOOT"
 		}
-		fmt.Fprintln(w)
+		filesystem := strings.TrimSpace(p.Filesystem.Format + " " + p.Filesystem.Label)
+		fmt.Fprintf(w, "  %d\t%s\t%s\t%s\t%s\t%s\t%s\n", p.Number, p.Label, p.Type, bytesize.Format(p.Size), filesystem, p.UUID, role)
+	}
+	if r.Loader != nil {
+		fmt.Fprintf(w, "\nloader: %s\n", describeLoader(r.Loader, r.Arch))
 	}
 	for _, e := range r.Entries {
-		var tries string
+		mark, tries := " ", ""
+		if e.ID == r.Default {
+			mark = "*"
+		}
 		if e.TriesLeft != nil {
 			tries = fmt.Sprintf("tries left: %d", *e.TriesLeft)
 		}
-		fmt.Fprintf(w, "  %s %s\t%s\t%s\t%s\t%s\n", map[bool]string{true: "*", false: " "}[e.ID == r.Default], e.ID, e.Title, e.Version, e.Program(), tries)
+		fmt.Fprintf(w, "  %s %s\t%s\t%s\t%s\t%s\n", mark, e.ID, e.Title, e.Version, e.Program(), tries)
 	}
 	if r.Default != "" {
 		fmt.Fprintf(w, "default: %s, as %s\n", r.Default, r.DefaultReason)
@@ -176,4 +186,18 @@ func describeReport(r *inspect.Report, image *inspect.Image) string {
 		lines[i] = strings.TrimRight(lines[i], " ")
 	}
 	return strings.TrimSpace(strings.Join(lines, "\n"))
+}
+
+func describeLoader(l *inspect.Loader, a arch.Arch) string {
+	if l.BIOS {
+		return l.Kind + " for a BIOS, in the MBR"
+	}
+	text := fmt.Sprintf("%s for %s, at %s", strings.TrimSpace(l.Kind+" "+l.Version), a, l.Path)
+	if l.Shim {
+		text += ", behind a shim"
+	}
+	if l.Signers != nil {
+		text += ", signed by " + strings.Join(l.Signers, " and ")
+	}
+	return text
 }

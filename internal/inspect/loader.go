@@ -3,15 +3,13 @@ package inspect
 import (
 	"cmp"
 	"errors"
-	"path"
 	"slices"
-	"strings"
 
 	"github.com/bootproof/bootproof/internal/arch"
-	"github.com/bootproof/bootproof/internal/format/fat"
-	"github.com/bootproof/bootproof/internal/format/partition"
+	"github.com/bootproof/bootproof/internal/decode"
 	"github.com/bootproof/bootproof/internal/format/pe"
 	"github.com/bootproof/bootproof/internal/rules/bls"
+	"github.com/bootproof/bootproof/internal/rules/grub"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
@@ -20,8 +18,10 @@ type Loader struct {
 	// Kind is "systemd-boot", "grub", "uki" or "efi".
 	Kind    string `json:"kind"`
 	Version string `json:"version,omitempty"`
-	Path    string `json:"path"`
-	Shim    bool   `json:"shim,omitempty"`
+	// Path is "" for a loader that a BIOS starts.
+	Path string `json:"path"`
+	BIOS bool   `json:"bios,omitempty"`
+	Shim bool   `json:"shim,omitempty"`
 	// Signers are the names of those whose signatures hold.
 	Signers []string `json:"signers,omitempty"`
 
@@ -37,92 +37,38 @@ const (
 	OtherEFI    = "efi"
 )
 
-// ShimNext returns the program that a shim at the fallback path starts.
-func ShimNext(a arch.Arch) string { return "/EFI/BOOT/grub" + arch.NamesOf(a).EFI + ".efi" }
-
-// findLoader returns the partition that the firmware starts from, or else one that it was probably meant to.
-func (in *inspector) findLoader() *Part {
-	var esp *Part
-	architectures := []arch.Arch{arch.AMD64, arch.ARM64}
-	if in.Arch != "" {
-		architectures = []arch.Arch{in.Arch}
-	}
-	in.Arch = architectures[0]
-	for _, p := range in.disk.Parts {
-		if p.Type == partition.ESP && p.Content != nil && !p.IsFAT() {
-			in.find(Error, "bad-esp", "%s is an ESP but holds no FAT, which is all that firmware reads", p)
-		}
-		if !p.IsFAT() {
-			continue
-		}
-		files, err := p.Files()
-		if err != nil {
-			in.find(Error, "damaged-filesystem", "%v", err)
-			continue
-		}
-		if repair, err := fat.PlanRepair(p.Content, func(string) bool { return false }); err == nil && repair.Faults != nil {
-			in.find(Warning, "inconsistent-fat", "%s is as a power cut leaves FAT, and needs fsck: %s", p, repair.Faults[0])
-		}
-		// Firmware looks in every FAT, whatever its partition's type.
-		for _, a := range architectures {
-			if files.File(bls.FallbackPath(a)) != nil {
-				in.Arch = a
-				in.readLoader(files)
-				return p
-			}
-		}
-		if esp == nil || p.Type == partition.ESP && esp.Type != partition.ESP {
-			esp = p
-		}
-	}
-	if esp == nil {
-		in.find(Error, "no-esp", "%s has no ESP, nor any FAT that firmware could start from", in.opts.Name)
-		return nil
-	}
-	files, _ := esp.Files()
-	want, nearest := bls.FallbackPath(in.Arch), "no EFI program"
-	for name := range files.All() {
-		if upper := strings.ToUpper(name); strings.HasSuffix(upper, ".EFI") && (!strings.Contains(nearest, "/") || path.Dir(upper) == path.Dir(want)) {
-			nearest = name[1:]
-		}
-	}
-	in.find(Error, map[bool]string{true: "no-fallback", false: "empty-esp"}[strings.Contains(nearest, "/")], "the ESP of %s has %s; the firmware looks for %s", in.opts.Name, nearest, want[1:])
-	return esp
-}
-
-func (in *inspector) readLoader(files Files) {
-	l := &Loader{Kind: OtherEFI, Path: bls.FallbackPath(in.Arch)}
+// readLoader reads the program at a path, or the one that it leads to if it is a shim.
+func (in *inspector) readLoader(files Files, name string) {
+	const mostShims = 2 // that at the fallback path, and the vendor's
+	l := &Loader{Kind: OtherEFI, Path: name}
 	in.Loader = l
-	check := func() {
-		l.program, l.Signers = in.checkProgram(files.File(l.Path), l.Path[1:], in.find)
-	}
-	if check(); l.program != nil && isShim(l.program) {
-		in.shim, l.Shim = true, true
-		next := ShimNext(in.Arch)
-		// With its fallback program, a shim registers and starts the one in the vendor's folder.
-		for _, vendor := range files.List("/EFI") {
-			if other := path.Join("/EFI", vendor.Name, path.Base(next)); files.File(next) == nil && files.File(other) != nil &&
-				files.File("/EFI/BOOT/fb"+arch.NamesOf(in.Arch).EFI+".efi") != nil {
-				next = other
-			}
+	l.program, l.Signers = in.about("").checkProgram(files.Find(name), name[1:])
+	for range mostShims {
+		if l.program == nil || !isShim(l.program) {
+			break
 		}
+		in.shim, l.Shim = true, true
+		next := in.afterShim(files, l.Path, l.program)
 		if files.File(next) == nil {
 			in.find(Error, "missing-file", "%s is a shim, and %s, which it starts, is missing", l.Path[1:], next[1:])
 			return
 		}
 		l.Path = next
-		check()
+		l.program, l.Signers = in.about("").checkProgram(files.Find(next), next[1:])
 	}
 	if l.program == nil {
 		return
 	}
-	switch l.systemd, l.Version = SystemdVersion(l.program); {
+	l.systemd, l.Version = SystemdVersion(l.program)
+	switch {
 	case l.systemd.Major != 0:
 		l.Kind = SystemdBoot
-	case l.program.Section("mods") != nil:
+	case l.program.Section(grub.Section) != nil:
 		l.Kind = GRUB
-	case l.program.Section(".linux") != nil:
+	case l.program.Section(kernelSection) != nil:
 		l.Kind = UKI
+	default:
+		in.skip("loader", "all that %s does, as it is not a loader that bootproof knows", l.Path[1:])
 	}
 }
 
@@ -136,37 +82,72 @@ func SystemdVersion(f *pe.File) (bls.SystemdBoot, string) {
 	return bls.Identify(string(data))
 }
 
-func isShim(f *pe.File) bool { return strings.Contains(f.Text(".sbat"), "\nshim,") }
+// signatures are those of a program that hold, or why none does.
+type signatures struct {
+	signers []pe.Signer
+	err     error
+}
 
-type finder func(severity Severity, code, format string, args ...any)
+// isReadable reports whether the start of a file can be read. If not, it says so.
+func (r reporter) isReadable(c tree.Content, name string) bool {
+	_, err := tree.ReadHead(c, 1)
+	if err != nil {
+		r.cannotRead(name, err)
+	}
+	return err == nil
+}
+
+func (r reporter) cannotRead(name string, err error) {
+	if errors.Is(err, decode.ErrUnsupported) {
+		r.skip("file", "%s: %v", name, err)
+	} else {
+		r.find(Error, "damaged-filesystem", "%s cannot be read: %v", name, err)
+	}
+}
 
 // checkProgram returns nil for a file that is no EFI program.
-func (in *inspector) checkProgram(c tree.Content, name string, find finder) (f *pe.File, signers []string) {
-	f, err := pe.Read(c)
-	if err != nil {
-		find(Error, "bad-program", "%s cannot be started: %v", name, err)
+func (r reporter) checkProgram(n *tree.Node, name string) (f *pe.File, signers []string) {
+	if !r.isReadable(n.Content, name) {
 		return nil, nil
 	}
-	if f.Machine != arch.NamesOf(in.Arch).PE {
-		find(Error, "wrong-architecture", "%s is for %s, and the machine is %s", name, cmp.Or(string(arch.OfPE(f.Machine)), "another architecture"), in.Arch)
+	f, err := pe.Read(n.Content)
+	if err != nil {
+		r.find(Error, "bad-program", "%s cannot be started: %v", name, err)
+		return nil, nil
 	}
+	if f.Machine != arch.NamesOf(r.Arch).PE {
+		other := string(arch.OfPE(f.Machine))
+		r.find(Error, "wrong-architecture", "%s is for %s, and the machine is %s", name, cmp.Or(other, "another architecture"), r.Arch)
+	}
+	return f, r.checkSignatures(n, f, name)
+}
+
+// checkSignatures returns the names of those who have signed a program, if that matters.
+func (r reporter) checkSignatures(n *tree.Node, f *pe.File, name string) (names []string) {
 	// A signed loader says that the image is meant for Secure Boot. Without that, hashing a kernel is a waste of time.
-	expected := in.Loader != nil && in.Loader.Signers != nil
-	if in.Loader != nil && in.Loader.program != nil && !expected && !in.opts.SecureBoot {
-		return f, nil
+	isExpected := r.Loader != nil && r.Loader.Signers != nil
+	isAfterLoader := r.Loader != nil && (r.Loader.program != nil || r.Loader.BIOS)
+	if isAfterLoader && !isExpected && !r.opts.SecureBoot {
+		return nil
 	}
-	all, err := f.Signers()
-	for _, s := range all {
-		signers = append(signers, s.Subject.CommonName)
+	s, isKnown := r.signatures[n]
+	if !isKnown {
+		s.signers, s.err = f.Signers()
+		r.signatures[n] = s
 	}
-	trusted := func(s pe.Signer) bool { return s.TrustedBy(in.opts.Trusted) }
+	for _, signer := range s.signers {
+		names = append(names, signer.Subject.CommonName)
+	}
+	isTrusted := func(signer pe.Signer) bool { return signer.TrustedBy(r.opts.Trusted) }
 	switch {
-	case err != nil && in.opts.SecureBoot:
-		find(Error, "unsigned", "Secure Boot refuses %s: %v", name, err)
-	case err != nil && (expected || !errors.Is(err, pe.ErrUnsigned)):
-		find(Warning, "unsigned", "Secure Boot would refuse %s: %v", name, err)
-	case err == nil && in.opts.Trusted != nil && !in.shim && !slices.ContainsFunc(all, trusted):
-		find(Error, "untrusted", "Secure Boot refuses %s: it is signed by %q, whom the machine does not trust", name, signers)
+	case errors.Is(s.err, decode.ErrUnsupported):
+		r.cannotRead(name, s.err)
+	case s.err != nil && r.opts.SecureBoot:
+		r.find(Error, "unsigned", "Secure Boot refuses %s: %v", name, s.err)
+	case s.err != nil && (isExpected || !errors.Is(s.err, pe.ErrUnsigned)):
+		r.find(Warning, "unsigned", "Secure Boot would refuse %s: %v", name, s.err)
+	case s.err == nil && r.opts.Trusted != nil && !r.shim && !slices.ContainsFunc(s.signers, isTrusted):
+		r.find(Error, "untrusted", "Secure Boot refuses %s: it is signed by %q, whom the machine does not trust", name, names)
 	}
-	return f, signers
+	return names
 }

@@ -5,131 +5,164 @@ import (
 	"fmt"
 	"maps"
 	"path"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/bootproof/bootproof/internal/arch"
 	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/format/fat"
 	"github.com/bootproof/bootproof/internal/format/partition"
 	"github.com/bootproof/bootproof/internal/format/pe"
 	"github.com/bootproof/bootproof/internal/rules/bls"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
-// A menu is being worked out for a loader.
+const (
+	byteOrderMark = "\ufeff"
+	// driversDir has the EFI drivers that systemd-boot loads first.
+	driversDir = "/EFI/systemd/drivers"
+)
+
+// A menu is that of systemd-boot, or of a loader that is taken to follow the Boot Loader Specification.
 type menu struct {
 	*inspector
 	esp  Files
 	kind string
 	// rules are those of the real systemd-boot, and for any other loader, the specification's.
 	rules bls.SystemdBoot
-	// grubenv is nil unless the loader is GRUB.
-	grubenv map[string]string
+	// incomplete, unless it is "", says why the menu may have more entries.
+	incomplete string
 }
 
-func (in *inspector) readMenu(esp *Part) {
-	loader := cmp.Or(in.Loader, &Loader{})
-	m := &menu{inspector: in, kind: loader.Kind, rules: loader.systemd}
-	m.esp, _ = esp.Files()
-	if m.kind == UKI {
-		e := bls.ParseUKI(loader.Path, "ID=Linux\n"+loader.program.Text(".osrel"), loader.program.Text(".cmdline"))
-		m.Entries = []*Entry{{ID: e.ID(), Partition: esp.Number, Entry: e, files: m.esp}}
-		m.Default, m.DefaultReason = e.ID(), "the firmware starts it, with no menu"
-		m.checkKernel(m.Entries[0], loader.program, true)
-		return
+func (in *inspector) readMenu(esp *Part, files Files) {
+	m := &menu{inspector: in, esp: files}
+	if in.Loader != nil {
+		m.kind, m.rules = in.Loader.Kind, in.Loader.systemd
 	}
-	parts := m.bootParts(esp)
-	var configs []string
-	if m.kind == GRUB {
-		configs = m.readGRUB(parts)
+	switch m.kind {
+	case UKI:
+		m.readLoneUKI(esp)
+	case GRUB:
+		in.noteBoot(esp)
+		in.followGRUB(esp, files)
+	default:
+		m.readEntries(esp)
+		if boot := in.noteBoot(esp); boot != esp && m.reaches(boot) {
+			m.readEntries(boot)
+		}
+		m.finish()
 	}
-	for _, p := range parts {
-		m.readEntries(p)
-	}
-	slices.SortStableFunc(m.Entries, func(a, b *Entry) int { order, _ := m.rules.Compare(a.Entry, b.Entry); return order })
+}
 
-	var chosen *Entry
+// noteBoot returns the partition that is $BOOT.
+func (in *inspector) noteBoot(esp *Part) *Part {
+	boot := esp
+	if i := slices.IndexFunc(in.disk.Parts, func(p *Part) bool { return p.Type == partition.XBOOTLDR && p != esp }); i >= 0 {
+		boot = in.disk.Parts[i]
+	}
+	in.Boot = boot.Number
+	if boot.Size < bls.LeastShared && boot.Number > 0 {
+		in.find(Note, "small-boot", "$BOOT is %s, whose %s are too little for other systems to share", boot, bytesize.Format(boot.Size))
+	}
+	return boot
+}
+
+// reaches reports whether the loader reads an XBOOTLDR partition, and says why if it does not.
+func (m *menu) reaches(p *Part) bool {
 	switch {
+	case m.kind != SystemdBoot:
+		return true
+	case m.Table != partition.GPT:
+		m.find(Error, "unread-xbootldr", "systemd-boot looks for %s only in a GPT, so it misses the entries there; use GPT or GRUB", p)
+	case p.IsFAT():
+		refusal := fat.FirmwareRefusal(p.Content)
+		if refusal == "" {
+			return true
+		}
+		m.find(Error, "unread-xbootldr", "systemd-boot misses the entries on %s, which firmware does not mount: %s", p, refusal)
+	case len(m.esp.List(driversDir)) > 0:
+		m.skip("loader", "whether a driver in %s reads %s", driversDir[1:], p)
+		return true
+	default:
+		m.find(Warning, "unread-xbootldr", "systemd-boot needs an EFI driver to read the %s on %s", cmp.Or(p.Filesystem.Format, "filesystem"), p)
+	}
+	return false
+}
+
+// readLoneUKI describes a unified kernel image that the firmware starts by itself.
+func (m *menu) readLoneUKI(esp *Part) {
+	image := m.Loader.program.Profiles()[0]
+	described := bls.ParseUKI(m.Loader.Path, "ID=Linux\n"+image.Text(".osrel"), image.Text(".cmdline"))
+	if described == nil { // its own os-release has emptied the name
+		described = bls.ParseUKI(m.Loader.Path, "ID=Linux", image.Text(".cmdline"))
+	}
+	e := &Entry{ID: described.ID(), Partition: esp.Number, Entry: described, files: m.esp}
+	m.Entries = []*Entry{e}
+	m.Default, m.DefaultReason = e.ID, "the firmware starts it, with no menu"
+	m.checkStart(e, m.Loader.program)
+}
+
+// finish orders the entries, chooses the default, and checks each.
+func (m *menu) finish() {
+	slices.SortStableFunc(m.Entries, func(a, b *Entry) int {
+		order, _ := m.rules.Compare(a.Entry, b.Entry)
+		return order
+	})
+	switch {
+	case m.incomplete != "" && len(m.Entries) == 0:
+		m.skip("menu", "the menu, as %s", m.incomplete)
+	case len(m.Entries) == 0 && m.kind == SystemdBoot && m.esp.File(windowsLoader) != nil:
+		m.skip("menu", "Windows, which is all that systemd-boot has to start")
 	case len(m.Entries) == 0 && m.kind == SystemdBoot:
 		m.find(Error, "no-entries", "systemd-boot has no entry to start")
-	case len(m.Entries) == 0 || m.kind == OtherEFI:
-	case m.kind == GRUB:
-		chosen, m.DefaultReason = m.chooseForGRUB(configs)
-	default:
-		chosen, m.DefaultReason = m.choose()
-	}
-	if chosen != nil {
-		m.Default = chosen.ID
+	case len(m.Entries) > 0 && m.kind != OtherEFI:
+		m.choose()
 	}
 	for _, e := range m.Entries {
-		m.checkEntry(e, e == chosen && !m.opts.MenuOnly || m.opts.AllEntries)
+		m.checkEntry(e)
 	}
 	m.checkSortKeys()
 }
 
-// bootParts returns the partitions whose entries the loader sees, and notes which is $BOOT.
-func (m *menu) bootParts(esp *Part) []*Part {
-	parts, boot := []*Part{esp}, esp
-	for _, p := range m.disk.Parts {
-		if p.Type != partition.XBOOTLDR || p == esp || boot != esp {
-			continue
-		}
-		switch boot = p; {
-		case m.kind == SystemdBoot && m.Table != partition.GPT:
-			m.find(Error, "unread-xbootldr", "systemd-boot looks for %s only in a GPT, so it misses the entries there; use GPT or GRUB", p)
-		case m.kind == SystemdBoot && !p.IsFAT():
-			m.find(Warning, "unread-xbootldr", "systemd-boot needs an EFI driver to read the %s on %s", cmp.Or(p.Filesystem.Format, "filesystem"), p)
-		default:
-			parts = append(parts, p)
-		}
-	}
-	if m.Boot = boot.Number; boot.Size < bls.LeastShared && boot.Number > 0 {
-		m.find(Note, "small-boot", "$BOOT is %s, whose %s are too little for other systems to share", boot, bytesize.Format(boot.Size))
-	}
-	// Fedora keeps its entries on a /boot of no special type.
-	for _, p := range m.disk.Parts {
-		if m.kind == GRUB && boot == esp && p.Filesystem.Format == "ext4" && p.Size <= 2*bytesize.GiB && m.esp.Find(bls.EntriesDir) == nil {
-			if files, err := p.Files(); err == nil && files.Find(bls.EntriesDir) != nil {
-				parts = append(parts, p)
-			}
-		}
-	}
-	return parts
-}
+const windowsLoader = "/EFI/Microsoft/Boot/bootmgfw.efi"
 
 func (m *menu) readEntries(p *Part) {
-	files, err := p.Files()
+	files, err := m.filesOf(p)
 	if err != nil {
-		m.find(Error, "damaged-filesystem", "%v", err)
+		m.incomplete = fmt.Sprintf("%s was not read", p)
 		return
 	}
 	for _, dir := range []string{bls.EntriesDir, bls.UKIDir} {
 		for _, f := range files.List(dir) {
-			e := &Entry{Partition: p.Number, files: files}
-			switch name, suffix := path.Join(dir, f.Name), strings.ToLower(path.Ext(f.Name)); {
+			name, suffix := path.Join(dir, f.Name), strings.ToLower(path.Ext(f.Name))
+			switch {
 			case f.Kind != tree.File || f.Name[0] == '.':
 			case dir == bls.EntriesDir && suffix == ".conf":
-				e.text = files.Text(name)
-				e.Entry = bls.ParseEntry(name, e.text)
+				text := files.Text(name)
+				m.add(&Entry{Partition: p.Number, Entry: bls.ParseEntry(name, text), files: files, text: text})
 			case dir == bls.UKIDir && suffix == ".efi":
-				e.Entry = m.readUKI(name, f.Content)
-			}
-			if e.Entry == nil {
-				continue
-			}
-			if e.ID = e.Entry.ID(); m.shows(e) {
-				m.Entries = append(m.Entries, e)
-			}
-			if left, done := e.Tries(); left >= 0 {
-				e.TriesLeft, e.TriesDone = &left, done
+				for _, described := range m.readUKI(name, f.Content) {
+					m.add(&Entry{Partition: p.Number, Entry: described, files: files})
+				}
 			}
 		}
 	}
 }
 
-func (m *menu) readUKI(name string, c tree.Content) *bls.Entry {
+func (m *menu) add(e *Entry) {
+	e.ID = e.Entry.ID()
+	e.setTries()
+	if m.shows(e) {
+		m.Entries = append(m.Entries, e)
+	}
+}
+
+// readUKI returns an entry for each profile of a unified kernel image that the loader shows.
+func (m *menu) readUKI(name string, c tree.Content) (entries []*bls.Entry) {
+	if !m.about("").isReadable(c, name[1:]) {
+		m.incomplete = name[1:] + " was not read"
+		return nil
+	}
 	f, err := pe.Read(c)
 	if err != nil {
 		m.find(Error, "bad-program", "%s is left out of the menu: %v", name[1:], err)
@@ -139,28 +172,57 @@ func (m *menu) readUKI(name string, c tree.Content) *bls.Entry {
 		m.find(Warning, "wrong-architecture", "%s is left out of the menu: it is not for %s", name[1:], m.Arch)
 		return nil
 	}
-	e := bls.ParseUKI(name, f.Text(".osrel"), f.Text(".cmdline"))
-	if e == nil {
+	profiles := f.Profiles()
+	if len(profiles) > 1 && !m.rules.ShowsProfiles() {
+		m.find(Note, "hidden-entry", "%s has %d profiles, and systemd-boot shows only the first before version 257", name[1:], len(profiles))
+		profiles = profiles[:1]
+	}
+	for number, profile := range profiles {
+		e := bls.ParseUKI(name, profile.Text(".osrel"), profile.Text(".cmdline"))
+		if e == nil {
+			continue
+		}
+		if m.rules.ShowsProfiles() {
+			e.SetProfile(number, profile.Text(pe.ProfileSection))
+		}
+		entries = append(entries, e)
+	}
+	if entries == nil {
 		m.find(Error, "hidden-entry", "%s is left out of the menu: it has no .osrel section with a name", name[1:])
 	}
-	return e
+	return entries
+}
+
+// checkMark reports a file that starts with a byte-order mark, of UTF-8 or UTF-16.
+func (r reporter) checkMark(severity Severity, name, text string) {
+	const advice = "save it as UTF-8 without one"
+	switch {
+	case strings.HasPrefix(text, byteOrderMark):
+		r.find(severity, "byte-order-mark", "%s starts with a byte-order mark, so the loader misses its first line; %s", name[1:], advice)
+	case strings.HasPrefix(text, "\xff\xfe"), strings.HasPrefix(text, "\xfe\xff"):
+		r.find(severity, "byte-order-mark", "%s starts with the byte-order mark of UTF-16, so the loader misses all of it; %s", name[1:], advice)
+	}
 }
 
 // shows reports whether an entry is in the menu, and says why if it is not.
 func (m *menu) shows(e *Entry) bool {
-	const mark = "\ufeff"
+	r := m.aboutEntry(e)
 	why := m.rules.Hides(e.Entry, m.Arch)
-	if strings.HasPrefix(e.text, mark) || strings.HasPrefix(e.text, "\xff\xfe") {
-		m.findIn(e, map[bool]Severity{true: Warning, false: Error}[why == ""], "byte-order-mark",
-			"%s starts with a byte-order mark, so the loader misses its first line; save it as UTF-8 without one", e.File[1:])
+	if why == "" {
+		r.checkMark(Warning, e.File, e.text)
+	} else {
+		r.checkMark(Error, e.File, e.text)
 	}
 	switch {
 	case why != "" && e.Architecture != "" && !strings.EqualFold(e.Architecture, arch.NamesOf(m.Arch).EFI):
-		m.findIn(e, Note, "wrong-architecture", "it is left out of the menu: %s", why)
+		r.find(Note, "wrong-architecture", "it is left out of the menu: %s", why)
 	case why != "":
-		m.findIn(e, Warning, "hidden-entry", "it is left out of the menu: %s", why)
-	case e.files.File(e.Program()) == nil && m.kind != GRUB:
-		m.findIn(e, Error, "missing-file", "%s is missing, so the entry is left out of the menu", e.Program())
+		r.find(Warning, "hidden-entry", "it is left out of the menu: %s", why)
+		if e.UKIURL != "" && m.rules.KnowsUKIKeys() {
+			m.incomplete = "an entry needs the network"
+		}
+	case e.files.File(e.Program()) == nil:
+		r.find(Error, "missing-file", "%s is missing, so the entry is left out of the menu", e.Program())
 	default:
 		return m.kind != SystemdBoot || !strings.EqualFold(path.Join("/", e.EFI), m.Loader.Path)
 	}
@@ -168,25 +230,47 @@ func (m *menu) shows(e *Entry) bool {
 }
 
 // choose does as systemd-boot does on a machine whose NVRAM names no entry.
-func (m *menu) choose() (*Entry, string) {
-	settings := maps.Collect(bls.Settings(m.esp.Text(bls.LoaderConfPath), " \t"))
-	if e := m.preferred(settings["preferred"]); e != nil {
-		return e, "loader.conf has preferred " + settings["preferred"]
+func (m *menu) choose() {
+	text := m.esp.Text(bls.LoaderConfPath)
+	m.about("").checkMark(Warning, bls.LoaderConfPath, text)
+	settings := maps.Collect(bls.Settings(text, " \t"))
+	if m.incomplete != "" {
+		m.skip("menu", "other entries, of which one may be the default, as %s", m.incomplete)
 	}
+	if e := m.preferred(settings["preferred"]); e != nil {
+		m.Default, m.DefaultReason = e.ID, "loader.conf has preferred "+settings["preferred"]
+		return
+	}
+
 	pattern := settings["default"]
 	matching := slices.DeleteFunc(slices.Clone(m.Entries), func(e *Entry) bool { return !m.rules.Matches(pattern, e.Entry) })
 	if len(matching) == 0 {
-		if pattern != "" && pattern[0] != '@' {
-			m.find(Warning, "unknown-default", "loader.conf has default %s, which matches no entry; it must match a file's name, with the suffix%s",
-				pattern, map[bool]string{true: " and any boot counter"}[m.rules.NamesHaveCounter])
-		}
-		return m.Entries[0], m.whyFirst(m.Entries)
+		m.explainUnmatched(pattern)
+		m.chooseFirst()
+		return
 	}
 	// Under a pattern that others match too, a bad entry sorts behind them.
-	if e := matching[0]; e.TriesLeft != nil && len(matching) == 1 && len(m.Entries) > 1 {
-		m.findIn(e, Warning, "default-defeats-counting", "loader.conf has default %s, so the loader starts it even when its tries are used up", pattern)
+	e := matching[0]
+	isOfOtherFile := func(other *Entry) bool { return other.File != e.File || other.Partition != e.Partition }
+	if e.TriesLeft != nil && !slices.ContainsFunc(matching, isOfOtherFile) && slices.ContainsFunc(m.Entries, isOfOtherFile) {
+		m.about(e.ID).find(Warning, "default-defeats-counting",
+			"loader.conf has default %s, so the loader starts it even when its tries are used up", pattern)
 	}
-	return matching[0], "loader.conf has default " + pattern
+	m.Default, m.DefaultReason = e.ID, "loader.conf has default "+pattern
+}
+
+func (m *menu) explainUnmatched(pattern string) {
+	switch {
+	case pattern == "" || pattern[0] == '@' || m.incomplete != "":
+	case strings.HasPrefix(pattern, "auto-"):
+		m.skip("menu", "the default %s, which starts instead if the loader finds that system by itself", pattern)
+	default:
+		form := "with the suffix"
+		if m.rules.NamesHaveCounter {
+			form += " and any boot counter"
+		}
+		m.find(Warning, "unknown-default", "loader.conf has default %s, which matches no entry; it must match a file's name, %s", pattern, form)
+	}
 }
 
 // preferred returns the first entry that matches loader.conf's preferred and has tries left, or nil.
@@ -207,55 +291,27 @@ func (m *menu) preferred(pattern string) *Entry {
 	return nil
 }
 
-func (m *menu) whyFirst(entries []*Entry) string {
-	if len(entries) == 1 {
-		return "it is the only entry"
+func (m *menu) chooseFirst() {
+	i := slices.IndexFunc(m.Entries, func(e *Entry) bool { return m.rules.MayStartUnasked(e.Entry) })
+	switch {
+	case i > 0:
+		m.Default, m.DefaultReason = m.Entries[i].ID, "it is the first in the menu that starts no other profile than an image's first"
+	case len(m.Entries) == 1:
+		m.Default, m.DefaultReason = m.Entries[0].ID, "it is the only entry"
+	default:
+		_, reason := m.rules.Compare(m.Entries[0].Entry, m.Entries[1].Entry)
+		m.Default, m.DefaultReason = m.Entries[0].ID, fmt.Sprintf("it is first in the menu, ahead of %q: %s", m.Entries[1].ID, reason)
 	}
-	_, reason := m.rules.Compare(entries[0].Entry, entries[1].Entry)
-	return fmt.Sprintf("it is first in the menu, ahead of %q: %s", entries[1].ID, reason)
-}
-
-// readGRUB returns the scripts that GRUB may run, and reads their variables.
-func (m *menu) readGRUB(parts []*Part) (configs []string) {
-	m.grubenv = map[string]string{}
-	for _, p := range parts {
-		files, err := p.Files()
-		if err != nil {
-			continue
-		}
-		for name := range files.All() {
-			switch strings.ToLower(path.Base(name)) {
-			case "grub.cfg":
-				configs = append(configs, files.Text(name))
-			case "grubenv":
-				maps.Insert(m.grubenv, bls.Settings(files.Text(name), "="))
-			}
-		}
-	}
-	return configs
-}
-
-var grubDefault = regexp.MustCompile(`(?m)^set default=["']?([\w.+-]+)`)
-
-// chooseForGRUB understands a script that names its default outright, and Fedora's, which takes it from grubenv.
-func (m *menu) chooseForGRUB(configs []string) (*Entry, string) {
-	name, reason := m.grubenv["saved_entry"], "grubenv has it as saved_entry"
-	if match := grubDefault.FindStringSubmatch(strings.Join(configs, "\n")); match != nil && name == "" {
-		name, reason = match[1], "grub.cfg sets it as the default"
-	}
-	for i, e := range m.Entries {
-		if name != "" && (name == e.ID || name == strconv.Itoa(i)) {
-			return e, reason
-		}
-	}
-	return m.Entries[0], m.whyFirst(m.Entries) + "; GRUB's script may choose otherwise"
 }
 
 // checkSortKeys notices versions in the place of sort keys, which ascend where versions descend.
 func (m *menu) checkSortKeys() {
-	for i, e := range m.Entries {
-		if i > 0 && e.SortKey != "" && e.SortKey == e.Version && m.Entries[i-1].SortKey != e.SortKey && m.Entries[i-1].SortKey == m.Entries[i-1].Version {
-			m.find(Warning, "version-as-sort-key", "entries have their version as their sort-key, so they sort as text and the lowest comes first; give them one sort-key")
+	hasVersionAsKey := func(e *Entry) bool { return e.SortKey != "" && e.SortKey == e.Version }
+	for i := 1; i < len(m.Entries); i++ {
+		before, e := m.Entries[i-1], m.Entries[i]
+		if hasVersionAsKey(before) && hasVersionAsKey(e) && before.SortKey != e.SortKey {
+			m.find(Warning, "version-as-sort-key",
+				"entries have their version as their sort-key, so they sort as text and the lowest comes first; give them one sort-key")
 		}
 	}
 }

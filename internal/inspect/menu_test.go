@@ -5,6 +5,10 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/bootproof/bootproof/fixtures"
+	"github.com/bootproof/bootproof/internal/format/pe"
+	"github.com/bootproof/bootproof/internal/tree"
 )
 
 // loaderOfVersion returns an EFI program that has the mark of a version of systemd-boot, and some more text.
@@ -48,6 +52,65 @@ func TestMenuFollowsTheLoadersVersion(t *testing.T) {
 		report, findings := faults(t, sound(t, changes), Options{})
 		if report.Default != c.wantDefault || !slices.EqualFunc(findings, c.wantFindings, strings.Contains) {
 			t.Errorf("%s with %q: got %q and %q, want %q and %q", c.version, c.changes, report.Default, findings, c.wantDefault, c.wantFindings)
+		}
+	}
+}
+
+// withProfiles returns a unified kernel image with three profiles, of which the second has a command line of its own.
+func withProfiles(t *testing.T) string {
+	t.Helper()
+	stub, err := pe.Read(fixtures.Open(t, fixtures.Stub(t)))
+	fixtures.Check(t, err)
+	var sections []pe.Section
+	for _, s := range [][2]string{
+		{".osrel", "ID=u\nNAME=U"},
+		{".linux", "x"},
+		{".profile", "ID=main"},
+		{".profil2", "ID=rescue\nTITLE=Rescue"},
+		{".cmdline", "root=PARTLABEL=lost"},
+		{".profil3", "# no id"},
+	} {
+		sections = append(sections, pe.Section{Name: s[0], Content: tree.Bytes(s[1])})
+	}
+	image, err := stub.With(sections...)
+	fixtures.Check(t, err)
+	data, err := tree.ReadAll(image)
+	fixtures.Check(t, err)
+	return strings.NewReplacer(".profil2", ".profile", ".profil3", ".profile").Replace(string(data))
+}
+
+func TestProfilesOfAUnifiedImage(t *testing.T) {
+	const conf, image, lost = "/loader/loader.conf", "/EFI/Linux/u.efi", "error no-root"
+	const all = "u:U u@rescue:U (Rescue) u@2:U (Profile #3)"
+	uki := withProfiles(t)
+	for _, c := range []struct {
+		version               string
+		changes               files
+		wantMenu, wantDefault string
+		wantFindings          []string
+	}{
+		{"256", files{image: uki}, "u:U", "u", nil},
+		{"257", files{image: uki}, all, "u", []string{lost + ` entry "u@rescue"`}},
+		{"257", files{image: uki, conf: "default u.efi@rescue"}, all, "u@rescue", []string{lost}},
+		{"257", files{image: uki, conf: "default *@2"}, all, "u@2", []string{lost}},
+		{"259", files{"/EFI/Linux/u+3.efi": uki, conf: "default u.efi@2"}, all, "u@2", []string{lost}},
+		{"259", files{"/u": uki, entry: "uki /u"}, "a:", "a", nil},
+		{"259", files{"/u": uki, entry: "uki /u\nprofile 1"}, "a:", "a", []string{lost}},
+		{"257", files{"/u": uki, entry: "efi /u\noptions @1"}, "a:", "a", []string{lost}},
+		{"259", files{"/u": uki, entry: "uki /u\nprofile 3"}, "a:", "a", []string{"error unknown-profile"}},
+		{"260", files{"/u": uki, entry: "uki /u", "/loader/entries/b.conf": "uki /u\nprofile 2"}, "b: a:", "b", nil},
+		{"261", files{"/u": uki, entry: "uki /u", "/loader/entries/b.conf": "uki /u\nprofile 2"}, "b: a:", "a", nil},
+	} {
+		changes := files{fallback: loaderOfVersion(t, c.version, ""), entry: gone}
+		maps.Copy(changes, c.changes)
+		report, findings := faults(t, sound(t, changes), Options{})
+		var menu []string
+		for _, e := range report.Entries {
+			menu = append(menu, e.ID+":"+e.Title)
+		}
+		got := strings.Join(menu, " ")
+		if got != c.wantMenu || report.Default != c.wantDefault || !slices.EqualFunc(findings, c.wantFindings, strings.Contains) {
+			t.Errorf("got %q, %q and %q, want %q, %q and %q", got, report.Default, findings, c.wantMenu, c.wantDefault, c.wantFindings)
 		}
 	}
 }

@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/bootproof/bootproof/fixtures"
+	"github.com/bootproof/bootproof/internal/arch"
+	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/format/ext4"
 	"github.com/bootproof/bootproof/internal/format/fat"
 	"github.com/bootproof/bootproof/internal/format/initrd"
@@ -54,27 +56,99 @@ func withSections(t testing.TB, sections files) string {
 	return string(data)
 }
 
+// staticProgram is the header of an ELF program for amd64 that needs no interpreter.
+var staticProgram = "\x7fELF\x02\x01\x01" + strings.Repeat("\x00", 9) + "\x02\x00\x3e\x00\x01" + strings.Repeat("\x00", 43)
+
+// changed returns some files with others in their place, and without those that are gone.
+func changed(content, changes files) files {
+	content = maps.Clone(content)
+	maps.Copy(content, changes)
+	maps.DeleteFunc(content, func(_, text string) bool { return text == gone })
+	return content
+}
+
+// stockInitramfs is like one that initramfs-tools makes.
+var stockInitramfs = files{"/init": staticProgram, "/conf/initramfs.conf": "", "/lib/modules/1/ext4.ko.xz": ""}
+
+var soundRoot = files{"/sbin/init": staticProgram, "/usr/lib/modules/1/modules.builtin": "kernel/fs/other.ko\n"}
+
+// linkTo starts the content of a file that is to be a symbolic link.
+const linkTo = "\x00link "
+
+// ext4Of returns a filesystem whose files can all be run.
+func ext4Of(t testing.TB, label string, content files) *layout.Image {
+	t.Helper()
+	tr := fixtures.Files(t, content)
+	for name, n := range tr.All() {
+		n.Perm = 0o755
+		if target, isLink := strings.CutPrefix(content[name], linkTo); isLink {
+			n.Kind, n.Target, n.Content = tree.Symlink, target, nil
+		}
+	}
+	image, err := ext4.Plan(tr, ext4.Options{Size: partSize, Label: label})
+	fixtures.Check(t, err)
+	return image
+}
+
+// partSize is the least size of a partition.
+const partSize = 1 << 20
+
+// A testPart is a partition after the ESP. One with no content is all zeros.
+type testPart struct {
+	typeName string
+	content  tree.Content
+}
+
+// diskOf returns a disk with an ESP and some more partitions. Each has a label such as "part2".
+func diskOf(t testing.TB, esp files, parts ...testPart) *layout.Image {
+	t.Helper()
+	var used int64
+	for _, text := range esp {
+		used += int64(len(text))
+	}
+	espSize := bytesize.RoundUp(used+partSize/4, partSize)
+	first, _, err := fat.Plan(fixtures.Files(t, esp), fat.Options{Size: espSize})
+	fixtures.Check(t, err)
+	entries := []partition.Entry{{Type: partition.ESP, Offset: partSize, Size: espSize}}
+	end := partSize + espSize
+	for i, p := range parts {
+		e := partition.Entry{Type: partition.Data, Label: fmt.Sprint("part", i+2), Offset: end, Size: partSize}
+		if p.typeName != "" {
+			e.Type, err = partition.ParseType(p.typeName, partition.GPT, arch.AMD64)
+			fixtures.Check(t, err)
+		}
+		if p.content != nil {
+			e.Size = max(e.Size, p.content.Size())
+		}
+		entries = append(entries, e)
+		end += e.Size
+	}
+
+	disk := layout.New(end + partSize)
+	disk.Embed(partSize, first)
+	for i, p := range parts {
+		if p.content != nil {
+			disk.Copy(entries[i+1].Offset, p.content, tree.Whole(p.content))
+		}
+	}
+	fixtures.Check(t, partition.Table{Scheme: partition.GPT, SectorSize: 512, Entries: entries}.Plan(disk))
+	return disk
+}
+
+func soundESP(t testing.TB) files {
+	t.Helper()
+	return files{
+		fallback:  fixtures.ReadFile(t, filepath.Dir(fixtures.Stub(t)), "systemd-bootx64.efi"),
+		entry:     "linux /Linux\ninitrd \\initrd\noptions root=LABEL=system\n",
+		"/linux":  fixtures.ReadFile(t, fixtures.Stub(t)),
+		"/initrd": cpio(t, stockInitramfs),
+	}
+}
+
 // sound returns a disk with no fault, but for some changes to its ESP.
 func sound(t testing.TB, changes files) *layout.Image {
 	t.Helper()
-	esp := files{
-		fallback: fixtures.ReadFile(t, filepath.Dir(fixtures.Stub(t)), "systemd-bootx64.efi"),
-		entry:    "linux /Linux\ninitrd \\initrd\noptions root=LABEL=system\n",
-		"/linux": fixtures.ReadFile(t, fixtures.Stub(t)), "/initrd": cpio(t, files{"/lib/modules/1/ext4.ko.xz": ""}),
-	}
-	maps.Copy(esp, changes)
-	maps.DeleteFunc(esp, func(_, content string) bool { return content == gone })
-	first, _, err := fat.Plan(fixtures.Files(t, esp), fat.Options{Size: 1 << 20})
-	fixtures.Check(t, err)
-	second, err := ext4.Plan(fixtures.Files(t, files{"/usr/lib/modules/1/modules.builtin": "kernel/fs/other.ko\n"}), ext4.Options{Size: 1 << 20, Label: "system"})
-	fixtures.Check(t, err)
-	disk := layout.New(4 << 20)
-	disk.Embed(1<<20, first)
-	disk.Embed(2<<20, second)
-	fixtures.Check(t, partition.Table{Scheme: partition.GPT, SectorSize: 512, Entries: []partition.Entry{
-		{Type: partition.ESP, Offset: 1 << 20, Size: 1 << 20}, {Type: partition.Data, Offset: 2 << 20, Size: 1 << 20},
-	}}.Plan(disk))
-	return disk
+	return diskOf(t, changed(soundESP(t), changes), testPart{content: ext4Of(t, "system", soundRoot)})
 }
 
 // faults returns the findings that are more than notes.
@@ -109,14 +183,16 @@ func TestFindings(t *testing.T) {
 		{files{"/linux": forARM}, []string{"/Linux is for arm64, and the machine is amd64"}},
 		{files{fallback: gone, "/EFI/BOOT/BOOTX86.EFI": stub}, []string{"error no-fallback the ESP of the image has EFI/BOOT/BOOTX86.EFI"}},
 		{files{entry: "linux /linux\noptions root=LABEL=sistem"}, []string{`error no-root entry "a": root=LABEL=sistem matches no partition of the image, which has ["system"]`}},
-		{files{"/initrd": cpio(t, files{"/lib/modules/1/xfs.ko": ""})}, []string{"error no-root-driver"}},
-		{files{"/initrd": cpio(t, files{"/lib/modules/1/modules.builtin": "kernel/fs/ext4/ext4.ko\n"})}, nil},
+		{files{"/initrd": cpio(t, files{"/init": staticProgram, "/lib/modules/1/xfs.ko": ""})}, []string{"error no-root-driver"}},
+		{files{"/initrd": cpio(t, files{"/init": staticProgram, "/lib/modules/1/modules.builtin": "kernel/fs/ext4/ext4.ko\n"})}, nil},
 		{files{"/initrd": cpio(t, files{"/init": "#!/bin/sh\n", "/lib/modules/1/ext4.ko": ""})}, []string{"error bad-init entry \"a\": in its initramfs, /init needs /bin/sh"}},
 		{files{other: "\ufefflinux /linux\n"}, []string{"error byte-order-mark", "warning hidden-entry"}},
+		{files{"/loader/loader.conf": "\ufeffdefault a.conf\n"}, []string{"warning byte-order-mark loader/loader.conf"}},
+		{files{"/initrd": cpio(t, stockInitramfs)[:200]}, []string{"error bad-initramfs"}},
 		{files{other: "linux /linux\narchitecture aa64\n"}, nil},
 		{files{entry: fedora}, []string{"error kernelopts entry \"a\": loader/entries/a.conf:3", `loader/entries/a.conf:2 has "/initrd $tuned_initrd"`}},
 		{files{entry: fedora, fallback: grub}, []string{"error kernelopts"}},
-		{files{entry: fedora, fallback: grub, "/EFI/fedora/grubenv": "kernelopts=root=LABEL=system\n"}, nil},
+		{files{entry: fedora, fallback: grub, "/EFI/fedora/grubenv": "# GRUB Environment Block\nkernelopts=root=LABEL=system\n"}, nil},
 		{files{"/loader/loader.conf": "default a\n"}, []string{"warning unknown-default"}},
 		{files{"/loader/loader.conf": "default new*\n", "/loader/entries/new+2.conf": "efi /linux"}, []string{"warning default-defeats-counting"}},
 		{files{entry: "efi /linux\nversion 6.9\nsort-key 6.9", other: "efi /linux\nversion 6.10\nsort-key 6.10"}, []string{"warning version-as-sort-key"}},

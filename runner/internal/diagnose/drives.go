@@ -12,7 +12,7 @@ import (
 // inspectDrives returns what is wrong with one drive as it is now, or with all that have an image if the name is empty.
 // It also returns why the menu has the default that it does.
 func inspectDrives(m *vm.Machine, name string) (findings []string, whyDefault string) {
-	opts := inspect.Options{Arch: m.Arch}
+	opts := inspect.Options{Arch: m.Arch, UEFI: true}
 	if store, err := device.NVRAM(m); err == nil {
 		if on, trusted := store.SecureBoot(); on {
 			opts.SecureBoot, opts.Trusted = true, trusted
