@@ -16,8 +16,6 @@ var otherMarks = []struct {
 	name, magic string
 	at          int64
 }{
-	{"f2fs", "\x10\x20\xf5\xf2", 1024},
-	{"exFAT", "EXFAT   ", 3},
 	{"BitLocker", "-FVE-FS-", 3},
 	{"JFS", "JFS1", 32768},
 	{"ReiserFS", "ReIsEr", 65536 + 52},
@@ -29,7 +27,6 @@ var otherMarks = []struct {
 	{"bcache", "\xc6\x85\x73\xf6", 4096 + 24}, // and bcachefs
 	{"ZFS", "\x01\x01\x00\x00\x00\x00\x00\x00\x00\x00\x00\x01", 16384},
 	{"dm-integrity", "integrt\x00", 0},
-	{"RAID", "\xfc\x4e\x2b\xa9", 0},
 	{"Stratis", "!Stra0tis", 512 + 4},
 }
 
@@ -68,27 +65,6 @@ func isBlank(p *Part) bool {
 	}
 	head, err := tree.ReadHead(p.Content, superblockReach)
 	return err == nil && tree.IsZero(head)
-}
-
-// The date of an ISO 9660 volume's last change, as 16 digits. Its creation's is before it.
-const (
-	isoCreatedOffset  = 32768 + 813
-	isoModifiedOffset = 32768 + 830
-	isoDateSize       = 16
-)
-
-// filesystemUUID returns what GRUB and blkid take for the UUID. For ISO 9660 that is a date.
-func filesystemUUID(p *Part) string {
-	if p.Filesystem.Format != "iso9660" || p.Filesystem.UUID != "" {
-		return p.Filesystem.UUID
-	}
-	for _, offset := range []int64{isoModifiedOffset, isoCreatedOffset} {
-		d := decode.NewSource(p.Content).At(offset, isoDateSize).Text(0, isoDateSize)
-		if len(d) == isoDateSize && strings.Trim(d, "0") != "" {
-			return strings.Join([]string{d[:4], d[4:6], d[6:8], d[8:10], d[10:12], d[12:14], d[14:]}, "-")
-		}
-	}
-	return ""
 }
 
 // Where superblocks count their inodes.

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/bootproof/bootproof/internal/decode"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
@@ -49,12 +48,6 @@ func hasModuleFile(dir *tree.Node, modules []string) bool {
 	return false
 }
 
-// The features of an ext4 superblock that a driver must know, and those of them that ext2's and ext3's do.
-const (
-	ext4IncompatOffset = 1024 + 0x60
-	ext3Incompat       = 0x2 | 0x4 | 0x10
-)
-
 // driversFor returns the modules of which any can mount a part, the usual one first.
 func driversFor(p *Part) []string {
 	switch format := p.Filesystem.Format; {
@@ -64,8 +57,8 @@ func driversFor(p *Part) []string {
 		return []string{"isofs"}
 	case format == "ntfs":
 		return []string{"ntfs3", "ntfs", "fuse"}
-	case format == "ext4" && decode.NewSource(p.Content).At(ext4IncompatOffset, 4).U32(0)&^ext3Incompat == 0:
-		return []string{"ext4", "ext3", "ext2"}
+	case p.Filesystem.Variant != "":
+		return []string{format, p.Filesystem.Variant}
 	default:
 		return []string{format}
 	}

@@ -59,7 +59,7 @@ func (in *inspector) newGRUBRun(platform string, isCD bool) *grubRun {
 }
 
 func (g *grubRun) addDevice(name string, p *Part) {
-	d := &grub.Device{Name: name, Format: p.Filesystem.Format, UUID: filesystemUUID(p), Label: p.Filesystem.Label, PartUUID: p.UUID}
+	d := &grub.Device{Name: name, Format: p.Filesystem.Format, UUID: p.Filesystem.UUID, Label: p.Filesystem.Label, PartUUID: p.UUID}
 	d.Hidden = hides(p)
 	d.Open = func() (grub.Volume, error) {
 		files, isDamaged, err := g.tryFiles(p)

@@ -50,7 +50,7 @@ func (d deviceName) idOf(p *Part) string {
 	case "PARTLABEL":
 		return p.Label
 	case "UUID":
-		return filesystemUUID(p)
+		return p.Filesystem.UUID
 	}
 	return p.Filesystem.Label
 }

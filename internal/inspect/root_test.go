@@ -60,7 +60,7 @@ func TestRoots(t *testing.T) {
 		"by device":   {"root=/dev/sda2", stockInitramfs, only(nil), nil, "the root /dev/sda2"},
 		"encrypted":   {"root=UUID=1", stockInitramfs, only(marked(0, "LUKS\xba\xbe")), nil, "is encrypted"},
 		"on LVM":      {"root=UUID=1", stockInitramfs, only(marked(512, "LABELONE")), nil, "LVM"},
-		"on f2fs":     {"root=UUID=1", stockInitramfs, only(marked(1024, "\x10\x20\xf5\xf2")), nil, "f2fs"},
+		"on JFS":      {"root=UUID=1", stockInitramfs, only(marked(32768, "JFS1")), nil, "JFS"},
 		"on btrfs":    {byLabel, stockInitramfs, only(marked(65600, "_BHRfS_M")), nil, "btrfs"},
 		"live":        {byLabel + " boot=live", stockInitramfs, root(files{"/a": ""}), nil, "not at the top"},
 		"ostree":      {byLabel + " ostree=/ostree/boot.1/os/0", stockInitramfs, root(ostree), nil, ""},
