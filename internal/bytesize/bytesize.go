@@ -21,17 +21,17 @@ const (
 const limit = 1024 * TiB
 
 var (
-	syntax = regexp.MustCompile(`^(\d+(?:\.\d+)?)[\s\p{Zs}]*([a-z]*)$`)
+	syntax = regexp.MustCompile(`^(\d{1,100}(?:\.\d{1,100})?|\.\d{1,100})[\s\p{Zs}]*([a-z]*)$`)
 	units  = map[string]int64{
-		"": 1, "b": 1,
-		"k": KiB, "kib": KiB, "kb": 1e3,
-		"m": MiB, "mib": MiB, "mb": 1e6,
-		"g": GiB, "gib": GiB, "gb": 1e9,
-		"t": TiB, "tib": TiB, "tb": 1e12,
+		"": 1, "b": 1, "byte": 1, "bytes": 1,
+		"k": KiB, "ki": KiB, "kib": KiB, "kb": 1e3,
+		"m": MiB, "mi": MiB, "mib": MiB, "mb": 1e6,
+		"g": GiB, "gi": GiB, "gib": GiB, "gb": 1e9,
+		"t": TiB, "ti": TiB, "tib": TiB, "tb": 1e12,
 	}
 )
 
-// Parse reads a size such as "512MiB", "512M", "1.5 GiB" or "1GB".
+// Parse reads a size such as "512MiB", "512Mi", "512M", "1.5 GiB" or "1GB".
 // A lone letter is a binary unit, as it is for QEMU and dd.
 func Parse(s string) (int64, error) {
 	parts := syntax.FindStringSubmatch(strings.ToLower(strings.TrimSpace(s)))

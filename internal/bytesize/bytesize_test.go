@@ -5,6 +5,7 @@ import "testing"
 func TestParse(t *testing.T) {
 	for text, want := range map[string]int64{
 		"512MiB": 512 << 20, "512M": 512 << 20, "2 GiB": 2 << 30, "1GB": 1e9, "1.5g": 3 << 29, "4096": 4096, " 1\u00a0KiB ": 1024,
+		"16Mi": 16 << 20, "16 MB": 16e6, ".5GI": 1 << 29, "1500 bytes": 1500,
 	} {
 		if got, err := Parse(text); got != want || err != nil {
 			t.Errorf("Parse(%q) = %d, %v; want %d", text, got, err, want)
