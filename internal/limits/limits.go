@@ -18,4 +18,14 @@ const (
 	Text = 16 * bytesize.MiB
 	// Blocks is the number of blocks in a spec, once for_each has made them.
 	Blocks = 200_000
+	// Steps is the work of all of a spec's expressions. A step is about one part of an expression, or one item that a function reads or makes.
+	Steps = 10_000_000
+	// Items is the number of strings, numbers, lists and maps in one value.
+	Items = 2_000_000
+	// ValueText is the text in one value, and AllText what all of a spec's expressions make together.
+	ValueText, AllText = 64 * bytesize.MiB, 512 * bytesize.MiB
+	// Digits is the length of a number in a spec, and its exponent.
+	Digits = 1000
+	// Results is the size of a file of test results.
+	Results = 2 * bytesize.GiB
 )
