@@ -1,6 +1,7 @@
 package specs
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -72,11 +73,33 @@ func lookup[T any](b *body, name string, convert converter[T]) (result T, ok boo
 	if v.IsNull() || !v.IsWhollyKnown() {
 		return result, false
 	}
-	result, err := convert(v)
+	result, err := convertAt(b, name, v, convert)
 	if err != nil {
 		b.fail(name, "%v", err)
 	}
 	return result, err == nil
+}
+
+// A doubt is what a converter returns, with a result that can be used, if the value is probably a mistake.
+type doubt struct{ error }
+
+// convertAt converts the value of an attribute, or an item of it. The converter gets a number like 1.10 as that text, if it takes text.
+func convertAt[T any](b *body, name string, v cty.Value, convert converter[T]) (T, error) {
+	spelled, changed := b.l.evaluator.spellings.spell(v)
+	result, err := convert(spelled)
+	if err != nil && changed {
+		result, err = convert(v)
+	}
+	if d, ok := errors.AsType[doubt](err); ok {
+		b.l.warn(b.rangeOf(name), "%s: %v", name, d)
+		return result, nil
+	}
+	return result, err
+}
+
+// is reports whether an attribute is a given word, in any case.
+func (b *body) is(name, word string) bool {
+	return strings.EqualFold(strings.TrimSpace(knownText(b.value(name))), word)
 }
 
 // get returns an attribute, or the fallback.
@@ -119,7 +142,7 @@ func list[T any](b *body, name string, convert converter[T]) []T {
 		if !item.IsWhollyKnown() {
 			continue
 		}
-		result, err := convert(item)
+		result, err := convertAt(b, name, item, convert)
 		if err == nil {
 			items = append(items, result)
 			continue

@@ -27,7 +27,7 @@ type bootEnvBlock struct {
 func declareBootEnv(b *body) declaration {
 	name := get(b, "name", asLine, b.Name)
 	block := &bootEnvBlock{Block: b.Block, kernels: map[string]*Kernel{}, inputs: map[string]Input{}}
-	return declaration{model: block, attributes: map[string]cty.Value{"name": cty.StringVal(name)}, decode: func() {
+	return declaration{model: block, attributes: map[string]cty.Value{"name": textValue(name)}, decode: func() {
 		e := &block.env
 		e.Name = name
 		b.strings(map[string]*string{
@@ -141,7 +141,7 @@ func asParams(v cty.Value) (params bootenv.Params, err error) {
 	}
 	text, err := ctyjson.SimpleJSONValue{Value: v}.MarshalJSON()
 	if err == nil {
-		err = json.Unmarshal(text, &params)
+		err = json.Unmarshal([]byte(unescape(string(text))), &params)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("params are what JSON can hold: %w", err)

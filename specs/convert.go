@@ -6,7 +6,9 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
+	"github.com/hashicorp/hcl/v2/hclsyntax"
 	"github.com/hashicorp/hcl/v2/hclwrite"
 	"github.com/zclconf/go-cty/cty"
 
@@ -44,7 +46,7 @@ func (w *hclWriter) bootEnv(e *bootenv.BootEnv) {
 	}
 	w.texts("description", e.Description, "documentation", e.Documentation, "start_delimiter", e.StartDelimiter, "end_delimiter", e.EndDelimiter)
 	if e.OnlyUnknown {
-		w.value("only_unknown", cty.True)
+		w.value("only_unknown", "true")
 	}
 	w.payload(e.Kernel, e.Initrds, e.BootParams)
 	w.list("required_params", e.RequiredParams)
@@ -81,13 +83,30 @@ func (w *hclWriter) payload(kernel string, initrds []string, params string) {
 func (w *hclWriter) open(blockType string, labels ...string) {
 	w.WriteString("\n" + blockType)
 	for _, label := range labels {
-		fmt.Fprintf(w, " %s", hclwrite.TokensForValue(cty.StringVal(label)).Bytes())
+		w.WriteString(" " + quote(label))
 	}
 	w.WriteString(" {\n")
 }
 
-func (w *hclWriter) value(name string, v cty.Value) {
-	fmt.Fprintf(w, "%s = %s\n", name, hclwrite.TokensForValue(v).Bytes())
+func (w *hclWriter) value(name, expr string) { fmt.Fprintf(w, "%s = %s\n", name, expr) }
+
+// quote returns text as a string of HCL. The library would normalise it, so it is given only the runs that this leaves alone.
+func quote(text string) string {
+	var quoted strings.Builder
+	addRun := func(run string) {
+		literal := hclwrite.TokensForValue(cty.StringVal(run)).Bytes()
+		quoted.Write(literal[1 : len(literal)-1])
+	}
+	done := 0
+	for i, r := range text {
+		if escapeOf(r) != "" {
+			addRun(text[done:i])
+			quoted.WriteRune(r)
+			done = i + utf8.RuneLen(r)
+		}
+	}
+	addRun(text[done:])
+	return `"` + quoted.String() + `"`
 }
 
 // texts takes names and values in turn.
@@ -102,27 +121,33 @@ func (w *hclWriter) texts(pairs ...string) {
 			}
 			fmt.Fprintf(w, "%s = <<%s\n%s%[2]s\n", name, end, strings.NewReplacer("${", "$${", "%{", "%%{").Replace(text))
 		default:
-			w.value(name, cty.StringVal(text))
+			w.value(name, quote(text))
 		}
 	}
 }
 
 func (w *hclWriter) list(name string, items []string) {
-	var values []cty.Value
+	var quoted []string
 	for _, item := range items {
-		values = append(values, cty.StringVal(item))
+		quoted = append(quoted, quote(item))
 	}
-	if values != nil {
-		w.value(name, cty.TupleVal(values))
+	if quoted != nil {
+		w.value(name, "["+strings.Join(quoted, ", ")+"]")
 	}
 }
 
 func writeMap[K ~string](w *hclWriter, name string, items map[K]string) {
-	values := map[string]cty.Value{}
-	for key, item := range items {
-		values[string(key)] = cty.StringVal(item)
+	if len(items) == 0 {
+		return
 	}
-	if len(values) > 0 {
-		w.value(name, cty.ObjectVal(values))
+	w.value(name, "{")
+	for _, key := range slices.Sorted(maps.Keys(items)) {
+		word := string(key)
+		// At the start of a map, "for" would begin a loop.
+		if !hclsyntax.ValidIdentifier(word) || word == "for" {
+			word = quote(word)
+		}
+		w.value(word, quote(items[key]))
 	}
+	w.WriteString("}\n")
 }

@@ -83,12 +83,17 @@ func tidy(all []Diagnostic) []Diagnostic {
 var tokenValue = regexp.MustCompile(`(token"?\s*(?:=|\{\s*default\s*=)\s*)".*`)
 
 func (r *reporter) diagnostic(at hcl.Range, message string) Diagnostic {
-	d := Diagnostic{Pos: posOf(at), Column: at.Start.Column, Message: message}
+	d := Diagnostic{Pos: posOf(at), Column: at.Start.Column, Message: unescape(message)}
 	source := r.sources[at.Filename]
 	start := min(at.Start.Byte, len(source))
-	before := []rune(string(source[bytes.LastIndexByte(source[:start], '\n')+1 : start]))
-	rest, _, _ := bytes.Cut(source[start:], []byte("\n"))
-	width := len([]rune(string(rest[:max(0, min(len(rest), at.End.Byte-start))])))
+	escapedBefore := string(source[bytes.LastIndexByte(source[:start], '\n')+1 : start])
+	before := []rune(unescape(escapedBefore))
+	if strings.Contains(escapedBefore, escapeMark) {
+		d.Column = len(before) + 1
+	}
+	escapedRest, _, _ := bytes.Cut(source[start:], []byte("\n"))
+	rest := unescape(string(escapedRest))
+	width := len([]rune(unescape(string(escapedRest[:max(0, min(len(escapedRest), at.End.Byte-start))]))))
 
 	const context = 100
 	before = before[max(0, len(before)-context):]

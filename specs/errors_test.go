@@ -75,7 +75,7 @@ func TestMistakes(t *testing.T) {
 		`locals { a = each.key }`:            `only in a block that has for_each`,
 		`locals { a = uper("x") }`:           `Did you mean "upper"?`,
 		`locals { a = file("missing") }`:     `no such file`,
-		`image { arch = "x86_64" }`:          `amd64`,
+		`image { arch = "amd46" }`:           `amd64`,
 		`image { epoch = "yesterday" }`:      `is not a time`,
 
 		`kernel "k" { deb = "imput.tar" }`:             `did you mean "input.tar"?`,
@@ -112,7 +112,7 @@ func TestMistakes(t *testing.T) {
 		part(`format = "swap"`):                                                 `is swap, so it needs a size`,
 		part(`format = "erofs";compression = "lz4"`):                            `applies only with format = "squashfs"`,
 		part(`format = "squashfs";label = "x"`):                                 `a format other than squashfs`,
-		part(`size = "1M";flags = ["readonly"]`):                                `did you mean "read-only"?`,
+		part(`size = "1M";flags = ["red-only"]`):                                `did you mean "read-only"?`,
 		part(`verity = "later"`):                                                `no partition ahead of this one`,
 		disk(`partition "a" { format = "fat" };partition "b" { verity = "a" }`): `must hold squashfs, erofs, ext4 or an image`,
 		disk(`size = "8M";outputs = ["iso"]`):                                   `and the disk has none`,
@@ -141,7 +141,7 @@ func TestMistakes(t *testing.T) {
 		boot(`from = "disk";boot_order = "usb";nvram_order = ["a"]`):                 `overrides the order that is asserted here`,
 		boot(`from = "disk";file "/f" { drive = "disc" }`):                           `did you mean "disk"?`,
 
-		`machine "m" { boot_order = "no-usb" }`:                  `did you mean "nousb"?`,
+		`machine "m" { boot_order = "nousbb" }`:                  `did you mean "nousb"?`,
 		`machine "m" {;drive "d" {};}`:                           `needs an image, or a size`,
 		`machine "m" {;drive "d" {;size = "8M";bus = "scsi";};}`: `"scsi" is not known`,
 		vm + `test "t" { machine = machine.vm }`:                 `asserts nothing`,
@@ -151,7 +151,7 @@ func TestMistakes(t *testing.T) {
 		boot(`expect = [pattern("(")]`):                          `missing closing )`,
 		boot(`expect = ["a\r\n"]`):                               `can never match`,
 		boot(`from = "disc"`):                                    `machine.vm has no drive "disc"; did you mean "disk"?`,
-		boot(`outcome = "power-off"`):                            `did you mean "poweroff"?`,
+		boot(`outcome = "powerof"`):                              `did you mean "poweroff"?`,
 		boot(`from = "disk";timeout = 30`):                       `write it like "30s"`,
 		boot(`from = "disk";boot_order = ["disk", "disk"]`):      `occurs twice`,
 	} {

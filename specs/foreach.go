@@ -5,6 +5,7 @@ import (
 
 	"github.com/hashicorp/hcl/v2/hclsyntax"
 	"github.com/zclconf/go-cty/cty"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/bootproof/bootproof/internal/limits"
 )
@@ -37,10 +38,14 @@ func (l *loader) checkLabels(block *hclsyntax.Block, want int) bool {
 // expand returns a block's instances, and whether they could be known.
 // A list keeps its order; a map or a set is in the order of its keys.
 func (l *loader) expand(block *hclsyntax.Block, parent *body) (bodies []*body, known bool) {
+	if l.evaluator.spend(stepsPerBlock) != nil {
+		l.reportExcess(block.DefRange())
+		return nil, false
+	}
 	plain := l.newBody(block, parent)
 	attr := block.Body.Attributes["for_each"]
-	collection, ok := lookup(plain, "for_each", asValue)
-	if !ok {
+	collection := plain.value("for_each")
+	if collection.IsNull() || !collection.IsWhollyKnown() {
 		if attr != nil {
 			return nil, plain.isNull("for_each")
 		}
@@ -58,7 +63,7 @@ func (l *loader) expand(block *hclsyntax.Block, parent *body) (bodies []*body, k
 	seen := map[string]bool{}
 	for key, value := range collection.Elements() {
 		if !byKey {
-			key = value
+			key, _ = l.evaluator.spellings.spell(value)
 		}
 		name, err := keyName(key)
 		if err != nil {
@@ -73,8 +78,9 @@ func (l *loader) expand(block *hclsyntax.Block, parent *body) (bodies []*body, k
 
 		b := l.newBody(block, parent)
 		b.asked["for_each"], b.key = true, name
-		b.each = new(cty.ObjectVal(map[string]cty.Value{"key": cty.StringVal(name), "value": value}))
-		b.Name += "-" + unsafeInName.ReplaceAllString(name, "_")
+		b.each = new(cty.ObjectVal(map[string]cty.Value{"key": textValue(name), "value": value}))
+		// A letter and its accent are composed, so that they stay in the name.
+		b.Name += "-" + unsafeInName.ReplaceAllString(norm.NFC.String(name), "_")
 		bodies = append(bodies, b)
 	}
 	return bodies, true
@@ -94,7 +100,7 @@ func gather(block *hclsyntax.Block, instances []*body, attributes func(*body) ma
 	}
 	byKey := map[string]cty.Value{}
 	for _, b := range instances {
-		byKey[b.key] = cty.ObjectVal(attributes(b))
+		byKey[escape(b.key)] = cty.ObjectVal(attributes(b))
 	}
 	return cty.ObjectVal(byKey)
 }

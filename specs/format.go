@@ -6,9 +6,9 @@ import "github.com/hashicorp/hcl/v2/hclwrite"
 // If it has syntax errors, the error is an [Errors].
 func Format(path string) ([]byte, error) {
 	var r reporter
-	r.parse(path, path)
+	_, text := r.parseText(path, r.read(path))
 	if err := r.err(); err != nil {
 		return nil, err
 	}
-	return hclwrite.Format(r.sources[path]), nil
+	return hclwrite.Format(text), nil
 }

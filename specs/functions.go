@@ -1,173 +1,169 @@
 package specs
 
 import (
-	"crypto/sha256"
-	"encoding/base64"
-	"errors"
-	"fmt"
-	"io"
-	"io/fs"
-	"maps"
-	"os"
-	"path"
 	"slices"
-	"strings"
-	"unicode/utf8"
 
-	"github.com/hashicorp/hcl/v2"
 	"github.com/hashicorp/hcl/v2/ext/tryfunc"
-	"github.com/hashicorp/hcl/v2/hclsyntax"
 	"github.com/zclconf/go-cty/cty"
+	"github.com/zclconf/go-cty/cty/convert"
 	"github.com/zclconf/go-cty/cty/function"
 	"github.com/zclconf/go-cty/cty/function/stdlib"
 
-	"github.com/bootproof/bootproof/internal/textfile"
+	"github.com/bootproof/bootproof/internal/limits"
 )
 
-// functions returns what expressions can call, under Terraform's names. None
+// A builtin is a function that expressions can call, with what the evaluator must know to bound it.
+type builtin struct {
+	function.Function
+	// guard pays for a call that can cost much more than its arguments weigh, or refuses it.
+	// It may give an argument a form that is cheaper and has the same result. It may be nil.
+	guard func(args []cty.Value, weights []weight) error
+	// makesText is set if the text in the result is new, and not that of an argument.
+	makesText bool
+	// spells is set if the function itself sees to the spelling of numbers.
+	spells bool
+}
+
+// makeFunctions returns what expressions can call, under Terraform's names. None
 // reads the clock, the environment or chance, which would change the images.
-func functions(dir string) map[string]function.Function {
-	all := map[string]function.Function{
-		"abs": stdlib.AbsoluteFunc, "ceil": stdlib.CeilFunc, "floor": stdlib.FloorFunc, "log": stdlib.LogFunc,
-		"max": stdlib.MaxFunc, "min": stdlib.MinFunc, "parseint": stdlib.ParseIntFunc, "pow": stdlib.PowFunc,
-		"signum": stdlib.SignumFunc,
-
-		"chomp": stdlib.ChompFunc, "format": stdlib.FormatFunc, "formatdate": stdlib.FormatDateFunc,
-		"formatlist": stdlib.FormatListFunc, "indent": stdlib.IndentFunc, "join": stdlib.JoinFunc,
-		"lower": stdlib.LowerFunc, "regex": stdlib.RegexFunc, "regexall": stdlib.RegexAllFunc,
-		"regex_replace": stdlib.RegexReplaceFunc, "replace": stdlib.ReplaceFunc, "split": stdlib.SplitFunc,
-		"strlen": stdlib.StrlenFunc, "strrev": stdlib.ReverseFunc, "substr": stdlib.SubstrFunc,
-		"title": stdlib.TitleFunc, "trim": stdlib.TrimFunc, "trimprefix": stdlib.TrimPrefixFunc,
-		"trimspace": stdlib.TrimSpaceFunc, "trimsuffix": stdlib.TrimSuffixFunc, "upper": stdlib.UpperFunc,
-		"startswith": predicate(strings.HasPrefix), "endswith": predicate(strings.HasSuffix), "strcontains": predicate(strings.Contains),
-
-		"chunklist": stdlib.ChunklistFunc, "coalesce": stdlib.CoalesceFunc, "coalescelist": stdlib.CoalesceListFunc,
-		"compact": stdlib.CompactFunc, "concat": stdlib.ConcatFunc, "contains": stdlib.ContainsFunc,
-		"distinct": stdlib.DistinctFunc, "element": stdlib.ElementFunc, "flatten": stdlib.FlattenFunc,
-		"keys": stdlib.KeysFunc, "length": lengthFunc, "lookup": stdlib.LookupFunc, "merge": stdlib.MergeFunc,
-		"range": stdlib.RangeFunc, "reverse": stdlib.ReverseListFunc, "setintersection": stdlib.SetIntersectionFunc,
-		"setproduct": stdlib.SetProductFunc, "setsubtract": stdlib.SetSubtractFunc, "setunion": stdlib.SetUnionFunc,
-		"slice": stdlib.SliceFunc, "sort": stdlib.SortFunc, "values": stdlib.ValuesFunc, "zipmap": stdlib.ZipmapFunc,
-
-		"can": tryfunc.CanFunc, "try": tryfunc.TryFunc,
-		"tobool": stdlib.MakeToFunc(cty.Bool), "tonumber": stdlib.MakeToFunc(cty.Number), "tostring": stdlib.MakeToFunc(cty.String),
-		"tolist": stdlib.MakeToFunc(cty.List(cty.DynamicPseudoType)), "tomap": stdlib.MakeToFunc(cty.Map(cty.DynamicPseudoType)),
-		"toset": stdlib.MakeToFunc(cty.Set(cty.DynamicPseudoType)),
-
-		"csvdecode": stdlib.CSVDecodeFunc, "jsondecode": stdlib.JSONDecodeFunc, "jsonencode": stdlib.JSONEncodeFunc,
-		"base64encode": onText(func(s string) ([]byte, error) { return base64.StdEncoding.AppendEncode(nil, []byte(s)), nil }),
-		"base64decode": onText(base64.StdEncoding.DecodeString),
-		"sha256":       onText(func(s string) ([]byte, error) { return hexDigest(strings.NewReader(s)) }),
-
-		"basename":   onText(func(s string) ([]byte, error) { return []byte(path.Base(s)), nil }),
-		"dirname":    onText(func(s string) ([]byte, error) { return []byte(path.Dir(s)), nil }),
-		"file":       onText(func(s string) ([]byte, error) { return textfile.Read(relativeTo(dir, s)) }),
-		"filesha256": onText(func(s string) ([]byte, error) { return fileDigest(relativeTo(dir, s)) }),
-		"fileexists": onStrings(1, cty.Bool, func(args []string) (cty.Value, error) {
-			_, err := os.Stat(relativeTo(dir, args[0]))
-			return cty.BoolVal(err == nil), nil
-		}),
-		"fileset": onStrings(2, cty.Set(cty.String), func(args []string) (cty.Value, error) {
-			return fileSet(relativeTo(dir, args[0]), args[1])
-		}),
-
-		"pattern": patternFunc, "within": withinFunc,
+func (e *evaluator) makeFunctions(hostPath func(string) string) map[string]function.Function {
+	all := map[string]function.Function{"can": tryfunc.CanFunc, "try": tryfunc.TryFunc}
+	for _, group := range []map[string]builtin{e.numberFunctions(), e.textFunctions(), e.collectionFunctions(), e.fileFunctions(hostPath)} {
+		for name, f := range group {
+			all[name] = e.bounded(f)
+		}
 	}
-	all["templatefile"] = templateFunc(dir, maps.Clone(all))
 	return all
 }
 
-func onStrings(count int, result cty.Type, impl func([]string) (cty.Value, error)) function.Function {
-	return function.New(&function.Spec{
-		Params: slices.Repeat([]function.Parameter{{Name: "string", Type: cty.String}}, count),
-		Type:   function.StaticReturnType(result),
-		Impl: func(args []cty.Value, _ cty.Type) (cty.Value, error) {
-			texts := make([]string, len(args))
-			for i, arg := range args {
-				texts[i] = arg.AsString()
-			}
-			return impl(texts)
-		},
-	})
-}
-
-func onText(impl func(string) ([]byte, error)) function.Function {
-	return onStrings(1, cty.String, func(args []string) (cty.Value, error) {
-		text, err := impl(args[0])
-		if err == nil && !utf8.Valid(text) {
-			err = errors.New("the result is not text")
+func (e *evaluator) numberFunctions() map[string]builtin {
+	shortText := func(_ []cty.Value, weights []weight) error {
+		if weights[0].text > limits.Digits {
+			return e.refuse(errLongNumber)
 		}
-		return cty.StringVal(string(text)), err
-	})
+		return nil
+	}
+	return map[string]builtin{
+		"abs":      {Function: stdlib.AbsoluteFunc},
+		"ceil":     {Function: stdlib.CeilFunc},
+		"floor":    {Function: stdlib.FloorFunc},
+		"log":      {Function: stdlib.LogFunc},
+		"max":      {Function: stdlib.MaxFunc},
+		"min":      {Function: stdlib.MinFunc},
+		"parseint": {Function: stdlib.ParseIntFunc, guard: shortText},
+		"pow":      {Function: stdlib.PowFunc},
+		"signum":   {Function: stdlib.SignumFunc},
+		"tobool":   {Function: stdlib.MakeToFunc(cty.Bool)},
+		"tonumber": {Function: stdlib.MakeToFunc(cty.Number), guard: func(args []cty.Value, _ []weight) error { return checkOperand(args[0]) }},
+	}
 }
 
-func predicate(test func(s, part string) bool) function.Function {
-	return onStrings(2, cty.Bool, func(args []string) (cty.Value, error) { return cty.BoolVal(test(args[0], args[1])), nil })
-}
-
-// lengthFunc also takes the strings and objects that cty's own does not.
-var lengthFunc = function.New(&function.Spec{
-	Params: []function.Parameter{{Name: "value", Type: cty.DynamicPseudoType}},
-	Type:   function.StaticReturnType(cty.Number),
-	Impl: func(args []cty.Value, _ cty.Type) (cty.Value, error) {
-		switch t := args[0].Type(); {
-		case t == cty.String:
-			return stdlib.Strlen(args[0])
-		case t.IsObjectType():
-			return cty.NumberIntVal(int64(len(t.AttributeTypes()))), nil
+// delegate returns a function with the parameters of f. It takes anything for them, so HCL converts nothing before call sees it.
+func delegate(f function.Function, call func(args []cty.Value) (cty.Value, error)) function.Function {
+	anything := func(p function.Parameter) function.Parameter {
+		return function.Parameter{
+			Name: p.Name, Type: cty.DynamicPseudoType, AllowNull: true, AllowUnknown: true, AllowDynamicType: true, AllowMarked: true,
 		}
-		return stdlib.Length(args[0])
-	},
-})
-
-func hexDigest(r io.Reader) ([]byte, error) {
-	h := sha256.New()
-	_, err := io.Copy(h, r)
-	return fmt.Appendf(nil, "%x", h.Sum(nil)), err
+	}
+	spec := &function.Spec{
+		Type: function.StaticReturnType(cty.DynamicPseudoType),
+		Impl: func(args []cty.Value, _ cty.Type) (cty.Value, error) { return call(args) },
+	}
+	for _, p := range f.Params() {
+		spec.Params = append(spec.Params, anything(p))
+	}
+	if rest := f.VarParam(); rest != nil {
+		spec.VarParam = new(anything(*rest))
+	}
+	return function.New(spec)
 }
 
-func fileDigest(path string) ([]byte, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	return hexDigest(f)
-}
-
-func fileSet(dir, pattern string) (cty.Value, error) {
-	names, err := fs.Glob(os.DirFS(dir), pattern)
-	if len(names) == 0 {
-		return cty.SetValEmpty(cty.String), err
-	}
-	values := make([]cty.Value, len(names))
-	for i, name := range names {
-		values[i] = cty.StringVal(name)
-	}
-	return cty.SetVal(values), err
-}
-
-func templateFunc(dir string, inner map[string]function.Function) function.Function {
-	return function.New(&function.Spec{
-		Params: []function.Parameter{{Name: "path", Type: cty.String}, {Name: "vars", Type: cty.DynamicPseudoType}},
-		Type:   function.StaticReturnType(cty.DynamicPseudoType),
-		Impl: func(args []cty.Value, _ cty.Type) (cty.Value, error) {
-			if t := args[1].Type(); !t.IsObjectType() && !t.IsMapType() {
-				return cty.NilVal, function.NewArgErrorf(1, "want a map")
-			}
-			source, err := textfile.Read(relativeTo(dir, args[0].AsString()))
-			if err != nil {
-				return cty.NilVal, err
-			}
-			template, diags := hclsyntax.ParseTemplate(source, args[0].AsString(), hcl.InitialPos)
-			if diags.HasErrors() {
-				return cty.NilVal, diags
-			}
-			value, diags := template.Value(&hcl.EvalContext{Variables: args[1].AsValueMap(), Functions: inner})
-			if diags.HasErrors() {
-				return cty.NilVal, diags
-			}
-			return value, nil
-		},
+// bounded returns a function whose calls are paid for, and in whose result a number that became text has its spelling.
+func (e *evaluator) bounded(f builtin) function.Function {
+	return delegate(f.Function, func(args []cty.Value) (cty.Value, error) {
+		result, err := e.call(f, args)
+		if err != nil || f.spells || !isAllText(result.Type()) {
+			return result, err
+		}
+		spelled := slices.Clone(args)
+		if !e.spellAll(spelled) {
+			return result, nil
+		}
+		if better, err := e.call(f, spelled); err == nil {
+			return better, nil
+		}
+		return result, nil
 	})
+}
+
+func (e *evaluator) call(f builtin, given []cty.Value) (result cty.Value, err error) {
+	const stepsPerCall = 10
+	params := f.Params()
+	args, weights := make([]cty.Value, len(given)), make([]weight, len(given))
+	for i, arg := range given {
+		if i == len(params) {
+			params = append(params, *f.VarParam())
+		}
+		if weights[i], err = e.weigh(arg); err != nil {
+			return cty.NilVal, err
+		}
+		if args[i], err = e.convertArgument(arg, weights[i], params[i].Type); err != nil {
+			return cty.NilVal, function.NewArgError(i, err)
+		}
+	}
+	if f.guard != nil {
+		if err := f.guard(args, weights); err != nil {
+			return cty.NilVal, err
+		}
+	}
+	if result, err = f.Call(args); err != nil {
+		return cty.NilVal, err
+	}
+	w, err := e.weigh(result)
+	if err == nil && f.makesText {
+		_ = e.spendOnText(w.text) // the budget keeps the error
+		_ = e.spend(w.text / scannedPerStep)
+	}
+	return result, e.spend(stepsPerCall)
+}
+
+// convertArgument converts a value to the type of a parameter, as HCL would.
+func (e *evaluator) convertArgument(arg cty.Value, w weight, want cty.Type) (cty.Value, error) {
+	switch {
+	case want == cty.DynamicPseudoType:
+		return arg, nil
+	case want == cty.Number:
+		if err := checkOperand(arg); err != nil {
+			return arg, err
+		}
+	case isAllText(want):
+		_ = e.spend(w.text / scannedPerStep)
+		arg, _ = e.spellings.spell(arg)
+		if list, ok := asListOfText(arg); ok && want.IsListType() {
+			return list, e.excess
+		}
+	}
+	if collection, ok := asCollection(arg); ok && want.IsCollectionType() {
+		return convert.Convert(collection, want)
+	}
+	if err := e.spend(w.pairs / pairsPerStep); err != nil {
+		return arg, err
+	}
+	return convert.Convert(arg, want)
+}
+
+// asListOfText converts a tuple one item at a time. cty would compare the type of each with that of every other.
+func asListOfText(v cty.Value) (list cty.Value, ok bool) {
+	if !v.Type().IsTupleType() || lengthOf(v) == 0 {
+		return v, false
+	}
+	items := v.AsValueSlice()
+	for i, item := range items {
+		text, err := convert.Convert(item, cty.String)
+		if err != nil {
+			return v, false
+		}
+		items[i] = text
+	}
+	return cty.ListVal(items), true
 }

@@ -8,20 +8,16 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/bootproof/bootproof/internal/rules/bootenv"
 
-	"github.com/hashicorp/hcl/v2"
 	"github.com/hashicorp/hcl/v2/hclsyntax"
 	"github.com/zclconf/go-cty/cty"
-	"github.com/zclconf/go-cty/cty/function"
 
 	"github.com/bootproof/bootproof/internal/host"
 	"github.com/bootproof/bootproof/internal/suggest"
-	"github.com/bootproof/bootproof/internal/textfile"
 )
 
 // Options are what a spec gets from outside its files. The zero value gives it nothing.
@@ -31,7 +27,7 @@ type Options struct {
 	// Vars set variables, and win over VarFiles, which win over the environment.
 	Vars     map[string]string
 	VarFiles []string
-	// Env holds KEY=value strings, of which BOOTPROOF_VAR_* and SOURCE_DATE_EPOCH count.
+	// Env holds KEY=value strings, of which BOOTPROOF_VAR_*, SOURCE_DATE_EPOCH and HOME count.
 	Env []string
 }
 
@@ -46,7 +42,7 @@ func Load(path string, opts Options) (*Spec, error) {
 	if l.dir, err = realPath(filepath.Dir(l.locate(files[0]))); err != nil {
 		return nil, err
 	}
-	l.functions, l.spec.Dir = functions(l.dir), l.dir
+	l.evaluator, l.spec.Dir = newEvaluator(l.hostPath), l.dir
 	l.catalog = &catalog{library: bootenv.NewLibrary(), blocks: map[string]*bootEnvBlock{}, dir: l.dir, media: map[string]*Media{}}
 
 	var bodies []*hclsyntax.Body
@@ -59,6 +55,9 @@ func Load(path string, opts Options) (*Spec, error) {
 		return nil, err
 	}
 	l.evaluate(bodies)
+	if !slices.ContainsFunc(bodies, func(b *hclsyntax.Body) bool { return len(b.Blocks) > 0 }) {
+		l.warn(nowhere, "the spec is empty: there is no block in %s", strings.Join(files, ", "))
+	}
 	if err := l.err(); err != nil {
 		return nil, err
 	}
@@ -74,7 +73,7 @@ type loader struct {
 	opts      Options
 	host      host.Host
 	dir       string // of the spec
-	functions map[string]function.Function
+	evaluator *evaluator
 
 	symbols            map[string]map[string]*symbol // by first word, then by name
 	order              []*symbol
@@ -144,7 +143,7 @@ func (l *loader) evaluate(files []*hclsyntax.Body) {
 		l.newBody(image, nil).read(l.decodeImage)
 		i := l.spec.Image
 		return cty.ObjectVal(map[string]cty.Value{
-			"arch": cty.StringVal(string(i.Arch)), "seed": cty.StringVal(i.Seed), "epoch": cty.NumberIntVal(i.Epoch.Unix()),
+			"arch": cty.StringVal(string(i.Arch)), "seed": textValue(i.Seed), "epoch": cty.NumberIntVal(i.Epoch.Unix()),
 		})
 	}}
 
@@ -260,7 +259,7 @@ func (l *loader) isVarFile(file string) bool {
 	})
 }
 
-func (l *loader) locate(path string) string { return relativeTo(l.opts.Dir, path) }
+func (l *loader) locate(path string) string { return l.pathFrom(l.opts.Dir, path) }
 
 func relativeTo(dir, path string) string {
 	if filepath.IsAbs(path) {
@@ -275,31 +274,6 @@ func realPath(path string) (string, error) {
 		return "", err
 	}
 	return filepath.EvalSymlinks(abs)
-}
-
-// spacedHeredoc matches the start of a heredoc with the blanks after it, which no one can see and HCL refuses.
-var spacedHeredoc = regexp.MustCompile(`(?m)(<<-?\w+)[ \t]+$`)
-
-// parse returns an empty body for a file that it cannot read.
-func (r *reporter) parse(name, path string) *hclsyntax.Body {
-	source, err := textfile.Read(path)
-	if err != nil {
-		r.fail(nowhere, "%v", err)
-	}
-	if r.sources == nil {
-		r.sources = map[string][]byte{}
-	}
-	r.sources[name] = source
-	if !r.checkNesting(source, name) {
-		return &hclsyntax.Body{}
-	}
-	file, diags := hclsyntax.ParseConfig(source, name, hcl.InitialPos)
-	if diags.HasErrors() {
-		r.sources[name] = spacedHeredoc.ReplaceAll(source, []byte("$1"))
-		file, diags = hclsyntax.ParseConfig(r.sources[name], name, hcl.InitialPos)
-	}
-	r.adopt(diags)
-	return file.Body.(*hclsyntax.Body)
 }
 
 // similarFile returns a hint about a neighbour of a missing file.

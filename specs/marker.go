@@ -68,7 +68,7 @@ var (
 		Params: []function.Parameter{{Name: "regexp", Type: cty.String}},
 		Type:   function.StaticReturnType(patternType),
 		Impl: func(args []cty.Value, _ cty.Type) (cty.Value, error) {
-			return cty.CapsuleVal(patternType, &Marker{Text: args[0].AsString(), IsPattern: true}), nil
+			return cty.CapsuleVal(patternType, &Marker{Text: textOf(args[0]), IsPattern: true}), nil
 		},
 	})
 	withinFunc = function.New(&function.Spec{

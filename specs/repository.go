@@ -77,7 +77,7 @@ func (b *body) asRepositoryURL(v cty.Value) (string, error) {
 }
 
 func (b *body) folderURL(folder string) (string, error) {
-	path, err := b.pathTo(aFolder)(cty.StringVal(folder))
+	path, err := b.pathTo(aFolder)(textValue(folder))
 	if err != nil {
 		return "", err
 	}

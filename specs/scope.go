@@ -1,6 +1,7 @@
 package specs
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -57,12 +58,50 @@ func (l *loader) imageSettings() Image {
 }
 
 // eval returns the value of expr, which is unknown if it has an error.
-func (l *loader) eval(expr hcl.Expression, each *cty.Value) cty.Value {
+func (l *loader) eval(expr hclsyntax.Expression, each *cty.Value) cty.Value {
+	if l.evaluator.excess != nil {
+		l.reportExcess(expr.Range())
+		return cty.DynamicVal
+	}
+	ctx := l.scopeOf(expr, each)
+	value, diags := l.evaluator.value(expr, l.sources[expr.Range().Filename], ctx)
+	if l.evaluator.excess != nil {
+		l.reportExcess(expr.Range())
+		return cty.DynamicVal
+	}
+	for _, d := range diags[:min(len(diags), maxErrorsPerExpression)] {
+		if message := l.explainReference(d, expr, ctx); message != "" {
+			l.fail(*d.Subject, "%s", message)
+		} else {
+			l.adopt(hcl.Diagnostics{d})
+		}
+	}
+	if diags.HasErrors() {
+		return cty.DynamicVal
+	}
+	return value
+}
+
+// maxErrorsPerExpression is for a loop, which repeats its errors in each turn.
+const maxErrorsPerExpression = 100
+
+// reportExcess reports the limit that has been passed, once. It points at the part of an expression that did so, if that is known.
+func (l *loader) reportExcess(at hcl.Range) {
+	e := l.evaluator
+	if e.excessReported {
+		return
+	}
+	e.excessReported = true
+	l.fail(*cmp.Or(e.excessAt, &at), "%v", e.excess)
+}
+
+// scopeOf returns what an expression can name. It evaluates those symbols that the expression uses.
+func (l *loader) scopeOf(expr hcl.Expression, each *cty.Value) *hcl.EvalContext {
 	used := map[string]map[string]cty.Value{"var": {}, "local": {}}
 	for blockType := range blockTypes() {
 		used[blockType] = map[string]cty.Value{}
 	}
-	ctx := &hcl.EvalContext{Functions: l.functions, Variables: map[string]cty.Value{"image": cty.DynamicVal}}
+	ctx := &hcl.EvalContext{Functions: l.evaluator.functions, Variables: map[string]cty.Value{"image": cty.DynamicVal}}
 	if each != nil {
 		ctx.Variables["each"] = *each
 	}
@@ -76,28 +115,17 @@ func (l *loader) eval(expr hcl.Expression, each *cty.Value) cty.Value {
 		if names[0] == "" {
 			names = slices.Sorted(maps.Keys(l.symbols[root]))
 		}
+		_ = l.evaluator.spend(len(names)) // the budget keeps the error
 		for _, name := range names {
 			if s := l.symbols[root][name]; s != nil {
-				used[root][name] = l.resolve(s)
+				used[root][escape(name)] = l.resolve(s)
 			}
 		}
 	}
 	for root, values := range used {
 		ctx.Variables[root] = cty.ObjectVal(values)
 	}
-
-	value, diags := expr.Value(ctx)
-	for _, d := range diags {
-		if message := l.explainReference(d, expr, ctx); message != "" {
-			l.fail(*d.Subject, "%s", message)
-		} else {
-			l.adopt(hcl.Diagnostics{d})
-		}
-	}
-	if diags.HasErrors() {
-		return cty.DynamicVal
-	}
-	return value
+	return ctx
 }
 
 // stepName returns the name in a traversal's .name or ["name"] step, or "".
@@ -110,7 +138,7 @@ func stepName(t hcl.Traversal, i int) string {
 		return step.Name
 	case hcl.TraverseIndex:
 		if step.Key.Type() == cty.String {
-			return step.Key.AsString()
+			return textOf(step.Key)
 		}
 	}
 	return ""
