@@ -3,6 +3,7 @@ package specs
 import (
 	"maps"
 	"slices"
+	"strings"
 	"unicode/utf16"
 
 	"github.com/google/uuid"
@@ -80,11 +81,12 @@ type Partition struct {
 }
 
 func declareDisk(b *body) declaration {
-	d := &Disk{
-		Block: b.Block,
-		Table: get(b, "table", oneOf(partition.GPT, partition.MBR), partition.GPT),
-		UUID:  get(b, "uuid", asUUID, b.l.imageSettings().deriveID(b.Address())),
+	d := &Disk{Block: b.Block, Table: get(b, "table", oneOf(partition.GPT, partition.MBR), partition.GPT)}
+	derived, asID := b.l.imageSettings().deriveID(b.Address()), asUUID
+	if d.Table == partition.MBR || b.failed("table") {
+		asID = asShortID(derived)
 	}
+	d.UUID = get(b, "uuid", asID, derived)
 	bodies := b.children(named, "partition")
 	partitions := map[string]cty.Value{}
 	for rest := bodies; len(rest) > 0; {
@@ -92,7 +94,7 @@ func declareDisk(b *body) declaration {
 		for count < len(rest) && rest[count].syntax == block {
 			count++
 		}
-		partitions[block.Labels[0]] = gather(block, rest[:count], d.declarePartition)
+		partitions[escape(block.Labels[0])] = gather(block, rest[:count], d.declarePartition)
 		rest = rest[count:]
 	}
 	attributes := map[string]cty.Value{
@@ -125,7 +127,9 @@ func (d *Disk) declarePartition(b *body) map[string]cty.Value {
 	p.PartUUID = partition.PartUUID(d.Table, d.UUID, p.UUID, p.Number)
 	d.Partitions = append(d.Partitions, p)
 
-	asType := parsed(func(s string) (PartitionType, error) { return partition.ParseType(s, d.Table, image.Arch) })
+	asType := parsed(func(s string) (PartitionType, error) {
+		return partition.ParseType(strings.ToLower(strings.TrimSpace(s)), d.Table, image.Arch)
+	})
 	attributes := map[string]cty.Value{
 		"name": cty.StringVal(p.Name), "number": cty.NumberIntVal(int64(p.Number)), "uuid": cty.StringVal(p.PartUUID),
 	}
@@ -162,7 +166,7 @@ func (d *Disk) decodePartition(b *body, p *Partition, diskHasSize bool) {
 	if d.Table == partition.GPT && len(utf16.Encode([]rune(p.PartLabel))) > partition.MaxLabel {
 		b.fail("part_label", "GPT has room for %d characters of %q; set a shorter part_label", partition.MaxLabel, p.PartLabel)
 	}
-	if p.Rest = b.value("size").RawEquals(cty.StringVal("rest")); !p.Rest {
+	if p.Rest = b.is("size", "rest"); !p.Rest {
 		p.Size, _ = lookup(b, "size", asSize)
 	} else if !diskHasSize {
 		b.fail("size", `"rest" needs a size on the disk`)

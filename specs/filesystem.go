@@ -63,7 +63,11 @@ var volumeArguments = []string{"tree", "label", "fs_uuid", "free", "compression"
 
 func declareVolume(b *body, format FilesystemFormat, address string) *Volume {
 	derived := b.l.imageSettings().deriveID(address + "/filesystem")
-	return &Volume{Format: format, UUID: get(b, "fs_uuid", asUUID, derived)}
+	asID := asUUID
+	if format.IsFAT() || format == "" {
+		asID = asShortID(derived)
+	}
+	return &Volume{Format: format, UUID: get(b, "fs_uuid", asID, derived)}
 }
 
 func (v *Volume) decode(b *body) {
@@ -80,7 +84,7 @@ func (v *Volume) decode(b *body) {
 	if v.Format == SquashFS {
 		v.Compression = get(b, "compression", oneOf(compression.Zstd, compression.Gzip, compression.XZ, compression.LZ4), compression.Zstd)
 	} else {
-		b.onlyWith(b.value("compression").RawEquals(cty.StringVal(string(compression.None))), `format = "squashfs"`, "compression")
+		b.onlyWith(b.is("compression", string(compression.None)), `format = "squashfs"`, "compression")
 	}
 	if v.Format == Swap && b.isNull("size") {
 		b.lacks("is swap, so it needs a size")

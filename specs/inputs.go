@@ -106,7 +106,7 @@ func (b *body) pathTo(kind pathKind) converter[string] {
 		if kind == aKey && strings.Contains(s, "\n") {
 			return "", errors.New("want the file's path, not its content")
 		}
-		path := relativeTo(b.l.dir, s)
+		path := b.l.hostPath(s)
 		info, err := os.Stat(path)
 		switch {
 		case kind == anythingOrNothing:

@@ -53,6 +53,9 @@ func isReference(dir, text string) bool {
 
 func asReference(text, digest string) (Input, error) {
 	text = referenceScheme.ReplaceAllString(text, "")
+	if repository, pinned, found := strings.Cut(text, "@"); found {
+		text = repository + "@" + strings.ToLower(pinned)
+	}
 	if digest != "" && !strings.HasSuffix(text, "@sha256:"+digest) {
 		text += "@sha256:" + digest
 	}
