@@ -1,5 +1,6 @@
 # On Debian and Ubuntu these targets install what they need. Only that step uses sudo.
 
+MODULE := github.com/bootproof/bootproof
 LINT_VERSION := v2.15.0
 LINT := bin/golangci-lint-$(LINT_VERSION)
 
@@ -29,12 +30,19 @@ setup:
 
 # GOFLAGS also reaches the bootproof that scripts run. A race ends a program at once, and one with none need not wait at its exit.
 RACE := GOFLAGS="$$(go env GOFLAGS) -race" GORACE="halt_on_error=1 atexit_sleep_ms=0"
+# The packages that start goroutines, in their code or their tests, run under the race detector. It slows the others severalfold for nothing.
+# The console's decoder starts none, and runner's tests use it from several. The slowest packages come first, so that no core waits for them.
+STARTS_GOROUTINES := ^[[:space:]]*go [[:alpha:](]|\.Go\([^)]|AfterFunc\(|ordered\.[A-Z]
+ALL_PACKAGES = $(filter-out ./testscripts,$(patsubst $(MODULE)/%,./%,$(shell go list ./...)))
+CONCURRENT_PACKAGES = $(patsubst %/,%,$(dir $(shell grep -lE '$(STARTS_GOROUTINES)' $(wildcard $(ALL_PACKAGES:=/*.go)))))
+RACE_PACKAGES = ./runner ./builder $(sort $(filter-out ./runner ./builder ./internal/vm/console,$(CONCURRENT_PACKAGES)))
 # The tests of ./testscripts that run under the race detector: all that boot nothing, and a few that boot.
 RACE_SCRIPTS := ^Test(CommandLine|Serve.*|ReleasedScript.*)$$|^TestBoot$$/^(cut-power|guest-snapshot)$$
 
 # Each test runs once. -count=1: Go's test cache cannot see QEMU, the judges or the binary that scripts run.
 test: setup
-	$(RACE) go test -count=1 -timeout 1h $$(go list ./... | grep -v '/testscripts$$')
+	$(RACE) go test -count=1 -timeout 1h $(RACE_PACKAGES)
+	go test -count=1 -timeout 1h $(filter-out $(RACE_PACKAGES),$(ALL_PACKAGES))
 	$(RACE) go test -count=1 -timeout 1h -run '$(RACE_SCRIPTS)' ./testscripts
 	go test -count=1 -timeout 1h -skip '$(RACE_SCRIPTS)' ./testscripts
 
