@@ -81,10 +81,13 @@ func runScripts(t *testing.T, dir string) {
 			return nil
 		},
 		Condition: func(name string) (bool, error) {
-			if name != "virtiofsd" {
-				return false, fmt.Errorf("unknown condition %q", name)
+			switch name {
+			case "long":
+				return fixtures.Long(), nil
+			case "virtiofsd":
+				return host.New(os.Environ()).Virtiofsd().Program != "", nil
 			}
-			return host.New(os.Environ()).Virtiofsd().Program != "", nil
+			return false, fmt.Errorf("unknown condition %q", name)
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"status": status,
