@@ -43,6 +43,8 @@ type Options struct {
 	Offline bool
 	// Locked makes it an error to need anything that bootproof.lock does not pin.
 	Locked bool
+	// Sandbox is where install and run steps execute. Empty means [SandboxAuto].
+	Sandbox Sandbox
 	// Checksums also writes SHA256SUMS, and SBOM sbom.spdx.json.
 	Checksums, SBOM bool
 	// Signers sign in place of a key file, by the name of their secure_boot block. They must have RSA keys.
@@ -158,6 +160,8 @@ type build struct {
 	repositories repositories
 	// lock is nil until it is needed.
 	lock *lock
+
+	sandboxes sandboxes
 
 	unsigned    []*missingSignature
 	privateKeys func() []tree.Content

@@ -52,6 +52,8 @@ var deviceKinds = map[specs.DeviceType]tree.Kind{
 func (b *build) apply(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 	origin := s.Pos.String()
 	switch s.Kind {
+	case specs.StepRun:
+		return b.run(ctx, t, s)
 	case specs.StepUser:
 		return accounts.PutUser(t, s.Name, s.User, b.spec.Image.Epoch, origin)
 	case specs.StepGroup:

@@ -1,7 +1,9 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -61,6 +63,7 @@ type buildFlags struct {
 	out                               string
 	noCache, offline, checksums, sbom bool
 	locked                            bool
+	sandbox                           sandboxFlag
 }
 
 func (f *buildFlags) register(cmd *cobra.Command) {
@@ -69,11 +72,29 @@ func (f *buildFlags) register(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&f.noCache, "no-cache", false, "neither read nor fill the build cache")
 	cmd.Flags().BoolVar(&f.offline, "offline", false, "use no server: what is not in the cache is an error")
 	cmd.Flags().BoolVar(&f.locked, "locked", false, "fail if bootproof.lock would have to change")
+	f.sandbox = sandboxFlag(builder.SandboxAuto)
+	cmd.Flags().Var(&f.sandbox, "sandbox", "where install and run steps execute: auto, guest or namespace")
+}
+
+// A sandboxFlag is the value of --sandbox.
+type sandboxFlag builder.Sandbox
+
+func (f *sandboxFlag) String() string { return string(*f) }
+func (f *sandboxFlag) Type() string   { return "KIND" }
+
+func (f *sandboxFlag) Set(text string) error {
+	kind := builder.Sandbox(strings.ToLower(text))
+	if !slices.Contains([]builder.Sandbox{builder.SandboxAuto, builder.SandboxGuest, builder.SandboxNamespace}, kind) {
+		return errors.New("want auto, guest or namespace")
+	}
+	*f = sandboxFlag(kind)
+	return nil
 }
 
 func (a *app) buildOptions(f *buildFlags) builder.Options {
 	return builder.Options{
 		Out: f.out, Env: a.env, NoCache: f.noCache, Offline: f.offline, Locked: f.locked, Checksums: f.checksums, SBOM: f.sbom,
+		Sandbox:  builder.Sandbox(f.sandbox),
 		Progress: a.progress, Advance: a.advance, Warn: a.warn,
 	}
 }
