@@ -27,7 +27,7 @@ func (b *build) tree(ctx context.Context, t *specs.Tree) (*tree.Tree, error) {
 			return b.generate(ctx, t.Generated)
 		}
 		for _, step := range t.Steps {
-			if err := b.apply(ctx, result, step); err != nil {
+			if err := b.applyIn(ctx, result, t, step); err != nil {
 				return nil, blame(&step.Block, err)
 			}
 		}
@@ -47,6 +47,14 @@ func (b *build) ownTree(ctx context.Context, t *specs.Tree) (*tree.Tree, error) 
 
 var deviceKinds = map[specs.DeviceType]tree.Kind{
 	specs.CharDevice: tree.CharDevice, specs.BlockDevice: tree.BlockDevice, specs.FIFO: tree.FIFO,
+}
+
+// applyIn does a step of a tree block. An install step is known to the lock by its place in that.
+func (b *build) applyIn(ctx context.Context, t *tree.Tree, owner *specs.Tree, s *specs.Step) error {
+	if s.Kind == specs.StepInstall {
+		return b.install(ctx, t, owner, s)
+	}
+	return b.apply(ctx, t, s)
 }
 
 func (b *build) apply(ctx context.Context, t *tree.Tree, s *specs.Step) error {
@@ -145,7 +153,7 @@ func (b *build) unpackStep(ctx context.Context, t *tree.Tree, s *specs.Step) (er
 		into, opts.Dest = tree.New(), "/"
 	}
 	if s.Package != "" {
-		err = b.unpackPackage(ctx, into, s.Package, b.spec.Image.Arch, opts)
+		err = b.unpackPackage(ctx, into, s.Package, b.spec.Image.Arch, opts, s.Repositories...)
 	} else {
 		err = b.unpack(ctx, into, s.From, opts)
 	}
@@ -172,7 +180,7 @@ func (b *build) unpack(ctx context.Context, t *tree.Tree, in specs.Input, opts s
 	if info, _ := os.Stat(in.Path); info != nil && info.IsDir() {
 		digest, err = b.sources.UnpackLayout(ctx, t, in.Path, opts)
 	} else if in.Reference != "" {
-		digest, err = b.sources.Pull(ctx, t, in.Reference, opts)
+		digest, err = b.pull(ctx, t, in.Reference, opts)
 	} else {
 		var archive source.File
 		if archive, err = b.input(ctx, in); err != nil {
@@ -186,6 +194,15 @@ func (b *build) unpack(ctx context.Context, t *tree.Tree, in specs.Input, opts s
 		b.parts = append(b.parts, sbom.Image(b.nameOf(in), digest))
 	}
 	return err
+}
+
+// pull unpacks the image that the lock has for a reference, and returns its digest.
+func (b *build) pull(ctx context.Context, t *tree.Tree, reference string, opts source.UnpackOptions) (string, error) {
+	pinned, err := b.pinImage(ctx, reference)
+	if err != nil {
+		return "", err
+	}
+	return b.sources.Pull(ctx, t, pinned, opts)
 }
 
 func (b *build) copy(ctx context.Context, t *tree.Tree, s *specs.Step) error {

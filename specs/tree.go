@@ -52,8 +52,9 @@ type Step struct {
 	// From is what unpack, copy and program read. A copy may have FromTree instead.
 	From     Input
 	FromTree *Tree
-	// Package is one of the host's distribution, which unpack reads in place of From.
-	Package string
+	// Package is what unpack reads in place of From. It comes from Repositories, else the image's, else the host's distribution.
+	Package      string
+	Repositories []*Repository
 	// Tag chooses among the images of a saved container.
 	Tag string
 	// Subpath, unless empty, is the part of an archive or of another tree that is taken.
@@ -175,6 +176,8 @@ func decodePathStep(b *body) *Step {
 		b.exactlyOne("from", "package")
 		s.From = b.input("from", anArchive)
 		s.Package, _ = lookup(b, "package", asPackage)
+		s.Repositories = b.repositories("repository")
+		b.onlyWith(b.has("package"), "package", "repository")
 		s.Tag, _ = lookup(b, "tag", asLine)
 		b.onlyWith(s.From.Reference == "", "a saved image; a reference holds its own tag", "tag")
 		s.Subpath, _ = lookup(b, "subpath", asImagePath)
