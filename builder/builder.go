@@ -146,6 +146,10 @@ type build struct {
 	host    host.Host
 	out     *output
 	sources *source.Reader
+	// results keeps what is slow to make. It is sources, unless all is to be made again.
+	results *source.Reader
+	// planOnly keeps artifacts out of the output folder.
+	planOnly bool
 
 	trees     map[*specs.Tree]made[*tree.Tree]
 	kernels   map[*specs.Kernel]made[*kernel.Kernel]
@@ -194,6 +198,7 @@ func newBuild(ctx context.Context, spec *specs.Spec, opts Options) (b *build, er
 	b.sources = &source.Reader{
 		Cache: c, Temp: b.out.staging(), Started: time.Now(), Offline: opts.Offline, Own: b.ownFiles(), Step: b.step, Warn: opts.Warn,
 	}
+	b.results, b.planOnly = b.sources, opts.ExportDigests != ""
 	return b, nil
 }
 
@@ -271,7 +276,7 @@ func (b *build) artifact(ctx context.Context, a specs.Artifact) (*artifact, erro
 		if err == nil {
 			p.record.Size, p.parts = p.image.Size(), b.parts
 		}
-		if err == nil && b.ExportDigests == "" {
+		if err == nil && !b.planOnly {
 			err = b.out.stage(ctx, a.File(), p.image, b.step)
 		}
 		return p, blame(block, err)

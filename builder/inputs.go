@@ -94,7 +94,7 @@ func (b *build) program(ctx context.Context) (string, error) {
 
 // outline returns what plan makes of t by a recipe. If nothing has changed, plan runs only when the image is read.
 func (b *build) outline(ctx context.Context, recipe string, t *tree.Tree, plan func() (*layout.Image, error)) (*layout.Image, error) {
-	if b.sources.Cache == nil {
+	if b.results.Cache == nil {
 		return plan()
 	}
 	program, err := b.program(ctx)
@@ -122,7 +122,7 @@ func (b *build) outline(ctx context.Context, recipe string, t *tree.Tree, plan f
 // derive returns what write makes of t, which is slow. The cache keeps it under the content of t and the recipe.
 func (b *build) derive(ctx context.Context, recipe string, t *tree.Tree, write func(*os.File) error) (*layout.Image, error) {
 	var key cache.Key
-	if b.sources.Cache != nil {
+	if b.results.Cache != nil {
 		program, err := b.program(ctx)
 		if err != nil {
 			return nil, err
@@ -133,7 +133,7 @@ func (b *build) derive(ctx context.Context, recipe string, t *tree.Tree, write f
 		}
 		key = cache.Built.Key(program, recipe, content)
 	}
-	c, err := b.sources.Derive(ctx, key, write)
+	c, err := b.results.Derive(ctx, key, write)
 	if err != nil {
 		return nil, err
 	}

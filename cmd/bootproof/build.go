@@ -2,17 +2,20 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/bootproof/bootproof/builder"
 	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/specs"
 )
 
 func (a *app) buildCommand() *cobra.Command {
 	var flags buildFlags
 	var digests string
+	var verify bool
 	cmd := &cobra.Command{
 		Use:   "build [TARGET...]",
 		Short: "Build a spec's artifacts and manifest.json",
@@ -35,12 +38,34 @@ func (a *app) buildCommand() *cobra.Command {
 			for _, artifact := range built {
 				a.result("", "%s  %s", filepath.Join(cmp.Or(digests, flags.out), artifact.File), bytesize.Format(artifact.Size))
 			}
-			return nil
+			if !verify {
+				return nil
+			}
+			return a.verify(cmd.Context(), spec, targets, opts)
 		},
 	}
 	flags.register(cmd)
 	cmd.Flags().BoolVar(&flags.checksums, "checksums", false, "also write SHA256SUMS")
 	cmd.Flags().BoolVar(&flags.sbom, "sbom", false, "also write sbom.spdx.json, which lists the inputs and the Debian packages")
 	cmd.Flags().StringVar(&digests, "export-digests", "", "only write the digests that lack a signature to `DIR`")
+	cmd.Flags().BoolVar(&verify, "verify", false, "build again with no cached result, and show any difference")
+	cmd.MarkFlagsMutuallyExclusive("verify", "export-digests")
 	return cmd
+}
+
+// verify fails if a second build gives other bytes.
+func (a *app) verify(ctx context.Context, spec *specs.Spec, targets []specs.Artifact, opts builder.Options) error {
+	differences, err := builder.Verify(ctx, spec, targets, opts)
+	if err != nil {
+		return err
+	}
+	if differences == nil {
+		a.result("", "a second build gave the same bytes")
+		return nil
+	}
+	a.result(red, "a second build gave other bytes:")
+	for _, line := range differences {
+		a.result("", "%s", line)
+	}
+	return reported(exitFailed)
 }
