@@ -52,39 +52,3 @@ func Ioctl(fd, request uintptr, structure []byte) error {
 	}
 	return nil
 }
-
-var loaded = map[string]bool{}
-
-// LoadModules loads those that a file lists, if it exists.
-func LoadModules(list string) {
-	paths, _ := os.ReadFile(list)
-	Load(strings.Fields(string(paths))...)
-}
-
-// Load loads modules, each once. It goes on after a failure: the boot may not need that module.
-func Load(paths ...string) {
-	for _, path := range paths {
-		if loaded[path] {
-			continue
-		}
-		loaded[path] = true
-		// ENODEV is a driver for hardware that this machine lacks.
-		if err := loadModule(path); err != nil && !errors.Is(err, syscall.EEXIST) && !errors.Is(err, syscall.ENODEV) {
-			Say(Wrap("load "+path, err).Error())
-		}
-	}
-}
-
-func loadModule(path string) error {
-	image, err := os.ReadFile(path)
-	if err != nil {
-		return err
-	}
-	var noParams byte
-	_, _, errno := syscall.Syscall(syscall.SYS_INIT_MODULE,
-		uintptr(unsafe.Pointer(unsafe.SliceData(image))), uintptr(len(image)), uintptr(unsafe.Pointer(&noParams)))
-	if errno != 0 {
-		return errno
-	}
-	return nil
-}

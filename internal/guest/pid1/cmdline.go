@@ -4,6 +4,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/bootproof/bootproof/internal/guest/early"
 )
 
 // defaultWait leaves time for a USB stick to appear on a loaded host.
@@ -21,14 +23,9 @@ type params struct {
 
 func parseCmdline(cmdline string) params {
 	p := params{wait: defaultWait}
-	quoted := false
-	for _, word := range strings.FieldsFunc(cmdline, func(r rune) bool {
-		quoted = quoted != (r == '"')
-		return r <= ' ' && !quoted
-	}) {
-		switch key, value, _ := strings.Cut(strings.ReplaceAll(word, `"`, ""), "="); key {
-		case "--":
-			return p
+	for _, word := range early.Words(cmdline) {
+		key, value, _ := strings.Cut(strings.ReplaceAll(word, `"`, ""), "=")
+		switch key {
 		case "root":
 			p.root = value
 		case "rootfstype":
