@@ -50,7 +50,24 @@ func Size(t *tree.Tree) int64 {
 }
 
 // Write writes t to w. The format has no xattrs, so they are dropped.
+// If it is to be compressed, microcode and ACPI tables go in a plain archive ahead of the rest.
 func Write(ctx context.Context, w io.Writer, t *tree.Tree, opts Options) error {
+	if opts.Compression == compression.None || opts.Compression == "" {
+		return writeArchive(ctx, w, t, opts)
+	}
+	early, rest, err := splitEarly(t)
+	if err != nil {
+		return err
+	}
+	if early != nil {
+		if err := writeArchive(ctx, w, early, Options{Compression: compression.None, Time: opts.Time}); err != nil {
+			return err
+		}
+	}
+	return writeArchive(ctx, w, rest, opts)
+}
+
+func writeArchive(ctx context.Context, w io.Writer, t *tree.Tree, opts Options) error {
 	buffered := bufio.NewWriterSize(w, 256<<10)
 	compressor, err := newCompressor(opts.Compression, buffered)
 	if err != nil {
