@@ -93,6 +93,17 @@ func TestSbverifyAcceptsSignaturesAndSbsignsAreAccepted(t *testing.T) {
 	fixtures.WantError(t, err, "changed since it was signed")
 }
 
+func TestProgramWithoutASectionCanBeSigned(t *testing.T) {
+	dir := t.TempDir()
+	fixtures.Check(t, keys.Generate(dir, "test", time.Now()))
+	stub, err := read(t, sign(t, fixtures.Open(t, fixtures.Stub(t)), dir+"/KEK")).Without(SBATSection)
+	fixtures.Check(t, err)
+	image, err := stub.With(Section{SBATSection, fixtures.Noise(1, 5000)})
+	fixtures.Check(t, err)
+	signed := fixtures.WriteImage(t, sign(t, image, dir+"/db"))
+	fixtures.Judge(t, "sbverify", "--cert", dir+"/db.crt", signed)
+}
+
 func FuzzRead(f *testing.F) {
 	dir := f.TempDir()
 	fixtures.Check(f, keys.Generate(dir, "test", time.Now()))
@@ -107,6 +118,8 @@ func FuzzRead(f *testing.F) {
 		if f, err := Read(data); err == nil {
 			// They may fail, but not panic.
 			_, _ = f.Signers()
+			_ = CheckSBAT(MergeSBAT(f.Text(SBATSection)))
+			_, _ = f.Without(SBATSection)
 			if image, err := f.With(Section{".new", tree.Bytes(f.Text(".sdmagic"))}); err == nil {
 				_, _ = tree.ReadHead(image, 1<<20)
 			}
