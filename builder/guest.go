@@ -21,6 +21,7 @@ import (
 	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/manifest"
 	"github.com/bootproof/bootproof/internal/tree"
+	"github.com/bootproof/bootproof/internal/vm/device"
 	"github.com/bootproof/bootproof/specs"
 )
 
@@ -111,7 +112,14 @@ func guestDrivers(g *specs.Guest) []workload.Driver {
 }
 
 func (b *build) planGuestInitramfs(ctx context.Context, g *specs.Guest, record *manifest.Artifact) (*layout.Image, error) {
-	return b.fromKernel(ctx, g.Kernel, fmt.Sprint("guest ", guestDrivers(g), g.Modules), record, func(k *kernel.Kernel) (*layout.Image, error) {
+	boot := device.DirectBoot{Options: g.Options}
+	cmdline := boot.Cmdline(g.Arch)
+	recipe := fmt.Sprint("guest ", guestDrivers(g), g.Modules, len(cmdline))
+	return b.fromKernel(ctx, g.Kernel, recipe, record, func(k *kernel.Kernel) (*layout.Image, error) {
+		// The word that a guest's first process looks for is the last.
+		if err := checkCmdline(k, cmdline); err != nil {
+			return nil, err
+		}
 		return b.packGuestInitramfs(ctx, g, k, record)
 	})
 }
@@ -126,6 +134,11 @@ func (b *build) packGuestInitramfs(ctx context.Context, g *specs.Guest, k *kerne
 			record.Lacks = append(record.Lacks, string(d))
 		}
 		if err != nil {
+			return nil, err
+		}
+	}
+	if has, _ := k.Has(string(workload.ConfigFS)); has {
+		if err := addDriver(t, k, workload.ConfigFS, string(workload.ConfigFS)); err != nil {
 			return nil, err
 		}
 	}

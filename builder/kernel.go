@@ -8,6 +8,7 @@ import (
 	"github.com/bootproof/bootproof/builder/internal/kernel"
 	"github.com/bootproof/bootproof/builder/internal/source"
 	"github.com/bootproof/bootproof/internal/compression"
+	"github.com/bootproof/bootproof/internal/format/bzimage"
 	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/specs"
 )
@@ -116,4 +117,15 @@ func (b *build) kernelFromTree(ctx context.Context, t *specs.Tree, version strin
 		return nil, fmt.Errorf("%s: %w", t.Address(), err)
 	}
 	return found, nil
+}
+
+// checkCmdline reports a command line that the kernel would cut.
+func checkCmdline(k *kernel.Kernel, cmdline string) error {
+	const shown = 40
+	limit, known := bzimage.CommandLineLimit(k.Image)
+	if !known || len(cmdline) <= limit {
+		return nil
+	}
+	return fmt.Errorf("the kernel command line has %d bytes, and the kernel cuts it after %d, before %.*q; shorten the options",
+		len(cmdline), limit, shown, cmdline[limit:])
 }

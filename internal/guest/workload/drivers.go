@@ -21,7 +21,8 @@ const (
 	VirtioFS   Driver = "virtiofs"
 	Overlay    Driver = "overlay"
 	Ext4       Driver = "ext4"
-	UserModule Driver = "extra" // the list of those that the user asked for
+	ConfigFS   Driver = "configfs" // a guest can do without
+	UserModule Driver = "extra"    // the list of those that the user asked for
 )
 
 var drivers = map[Driver]struct {

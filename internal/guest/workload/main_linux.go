@@ -1,7 +1,6 @@
 package workload
 
 import (
-	"cmp"
 	"encoding/binary"
 	"errors"
 	"os"
@@ -97,14 +96,24 @@ func prepare(p *envelope.Params) error {
 	if err := need(wanted...); err != nil {
 		return err
 	}
+	early.LoadModules(ModuleLists + string(ConfigFS))
 	early.LoadModules(ModuleLists + string(UserModule))
 	_ = os.RemoveAll("/lib") // it only takes memory now
+	mountPseudoFilesystems()
 	furnishDev()
-	err := cmp.Or(early.Wrap("set up the network", startNetwork(p.Net)), mountChanges("changes", "tmpfs", ""))
-	if err == nil && p.Strategy == envelope.Snapshot {
-		err = syscall.Unmount(controlDir, 0) // QEMU saves no machine that has a share mounted
+	if err := nameHost(); err != nil {
+		return early.Wrap("set the host name", err)
 	}
-	return err
+	if err := startNetwork(p.Net); err != nil {
+		return early.Wrap("set up the network", err)
+	}
+	if err := mountChanges("changes", "tmpfs", ""); err != nil {
+		return err
+	}
+	if p.Strategy == envelope.Snapshot {
+		return syscall.Unmount(controlDir, 0) // QEMU saves no machine that has a share mounted
+	}
+	return nil
 }
 
 // meetHost says that the guest is ready, and takes the time and fresh entropy from the answer.

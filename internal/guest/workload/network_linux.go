@@ -3,7 +3,6 @@ package workload
 import (
 	"cmp"
 	"errors"
-	"os"
 	"syscall"
 
 	"github.com/bootproof/bootproof/internal/guest/early"
@@ -48,9 +47,3 @@ func startNetwork(nat bool) error {
 }
 
 func sockaddr(ip []byte) []byte { return append([]byte{syscall.AF_INET, 0, 0, 0}, ip...) }
-
-func setResolver() error {
-	const path = "/etc/resolv.conf"
-	_ = os.Remove(path) // it is often a link to what does not run here
-	return cmp.Or(os.MkdirAll("/etc", 0o755), os.WriteFile(path, []byte("nameserver "+nameServer+"\n"), 0o644))
-}

@@ -52,15 +52,6 @@ func mountShare(tag, dir string, readOnly bool) error {
 	return early.Wrap("mount the share "+tag, early.Mount(tag, dir, fstype, flags, options))
 }
 
-// furnishDev adds what programs expect of a /dev. A kernel may do without either filesystem.
-func furnishDev() {
-	_ = early.Mount("devpts", "/dev/pts", "devpts", syscall.MS_NOSUID|syscall.MS_NOEXEC, "mode=620,gid=5,ptmxmode=666")
-	_ = early.Mount("shm", "/dev/shm", "tmpfs", syscall.MS_NOSUID|syscall.MS_NODEV, "")
-	for name, target := range map[string]string{"fd": "", "stdin": "/0", "stdout": "/1", "stderr": "/2"} {
-		_ = os.Symlink("/proc/self/fd"+target, "/dev/"+name)
-	}
-}
-
 // enterRoot lays an overlay even over a read-only root, so that it can have the folders to mount things on.
 func enterRoot(p *envelope.Params) error {
 	if err := mountOverlay(p); err != nil {
@@ -83,18 +74,29 @@ func enterRoot(p *envelope.Params) error {
 	if os.Mkdir("/tmp", 0o755) == nil {
 		_ = syscall.Chmod("/tmp", 0o1777)
 	}
-	var err error
 	for _, tag := range p.Shares {
-		err = cmp.Or(err, mountShare(tag, "/mnt/"+tag, slices.Contains(p.ReadOnlyShares, tag)))
+		if err := mountShare(tag, "/mnt/"+tag, slices.Contains(p.ReadOnlyShares, tag)); err != nil {
+			return err
+		}
 	}
+	_ = listHost() // a root in which that fails can still run commands
 	if p.Net {
-		err = cmp.Or(err, early.Wrap("name the DNS server", setResolver()))
+		if err := replaceFile("/etc/resolv.conf", "nameserver "+nameServer+"\n"); err != nil {
+			return early.Wrap("name the DNS server", err)
+		}
 	}
-	if err != nil || !p.Root.ReadOnly {
+	if p.Root.ReadOnly {
+		return early.Wrap("make the root read-only", sealRoot())
+	}
+	return nil
+}
+
+// sealRoot leaves only an empty /tmp writable.
+func sealRoot() error {
+	if err := early.Mount("tmp", "/tmp", "tmpfs", 0, ""); err != nil {
 		return err
 	}
-	return early.Wrap("make the root read-only", cmp.Or(
-		early.Mount("tmp", "/tmp", "tmpfs", 0, ""), syscall.Mount("", "/", "", syscall.MS_REMOUNT|syscall.MS_RDONLY, "")))
+	return syscall.Mount("", "/", "", syscall.MS_REMOUNT|syscall.MS_RDONLY, "")
 }
 
 func mountOverlay(p *envelope.Params) (err error) {
@@ -110,8 +112,26 @@ func mountOverlay(p *envelope.Params) (err error) {
 	if err != nil {
 		return err
 	}
-	return early.Wrap("lay an overlay over the root",
-		early.Mount("overlay", early.NewRoot, "overlay", 0, "lowerdir="+lower+",upperdir="+changes+"/upper,workdir="+changes+"/work"))
+	layers := "lowerdir=" + lower + ",upperdir=" + changes + "/upper,workdir=" + changes + "/work"
+	// A folder that moves keeps its old path in an xattr, which by default has at most 256 bytes.
+	_ = os.WriteFile("/sys/module/overlay/parameters/redirect_max", []byte("4096"), 0)
+	err = early.Mount("overlay", early.NewRoot, "overlay", 0, layers+overlayFeatures(p.Root))
+	if err != nil {
+		// An old kernel does not know them.
+		err = early.Mount("overlay", early.NewRoot, "overlay", 0, layers)
+	}
+	return early.Wrap("lay an overlay over the root", err)
+}
+
+// overlayFeatures returns the options that make an overlay act as a normal filesystem. With redirect_dir, the root's
+// folders can be renamed. With xino, all files are on one device, and keep their inode numbers when they are changed.
+// With index, hard links stay one file when they are changed; that needs file handles, which a share lacks.
+func overlayFeatures(root envelope.Root) string {
+	features := ",redirect_dir=on,xino=on"
+	if root.Filesystem != "" {
+		features += ",index=on"
+	}
+	return features
 }
 
 const changes = "/changes"

@@ -97,6 +97,7 @@ func (s *stream) run(env environment, text string, size channel.Size, capture bo
 		s.in = pipe(1)
 	}
 	for _, fd := range theirs {
+		openToAll(fd)
 		stdio = append(stdio, uintptr(fd))
 	}
 	if err == nil {
