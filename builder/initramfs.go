@@ -8,14 +8,13 @@ import (
 	"path"
 	"strings"
 
-	"github.com/bootproof/bootproof/internal/guest"
-
-	"github.com/bootproof/bootproof/internal/rules/executable"
-
+	"github.com/bootproof/bootproof/builder/internal/source"
 	"github.com/bootproof/bootproof/internal/format/initrd"
+	"github.com/bootproof/bootproof/internal/guest"
 	"github.com/bootproof/bootproof/internal/guest/pid1"
 	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/manifest"
+	"github.com/bootproof/bootproof/internal/rules/executable"
 	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/specs"
 )
@@ -69,4 +68,16 @@ func (b *build) addBootModules(ctx context.Context, t *tree.Tree, i *specs.Initr
 		list.WriteString(path.Join(k.Dir(), m.Path) + "\n")
 	}
 	return t.Put(pid1.ModuleList, tree.NewFile(tree.Bytes(list.String()), i.Pos.String()))
+}
+
+// warnOfHiddenMicrocode looks at the initrds that a block lists.
+func (b *build) warnOfHiddenMicrocode(block *specs.Block, initrds []source.File) {
+	var parts []tree.Content
+	for _, f := range initrds {
+		parts = append(parts, f.Content)
+	}
+	if part, name := initrd.HiddenEarlyFile(parts); part >= 0 {
+		b.Warn(fmt.Sprintf("%s: the kernel will not find %s, as it looks for microcode and ACPI tables only ahead of compressed data; "+
+			"list %s first in initrds", block.Pos, name, path.Base(initrds[part].Name)))
+	}
 }

@@ -25,13 +25,7 @@ func (b *build) planUKI(ctx context.Context, u *specs.UKI, record *manifest.Arti
 	if err != nil {
 		return nil, err
 	}
-	stub, err := pe.Read(f.Content)
-	if err == nil && stub.Machine != arch.NamesOf(b.spec.Image.Arch).PE {
-		err = fmt.Errorf("it is not for %s", b.spec.Image.Arch)
-	}
-	if err == nil {
-		f.Content, err = stub.With(sections...)
-	}
+	f.Content, err = b.fillStub(f.Content, sections)
 	if err != nil {
 		return nil, fmt.Errorf("the stub %s: %w", f.Name, err)
 	}
@@ -39,6 +33,55 @@ func (b *build) planUKI(ctx context.Context, u *specs.UKI, record *manifest.Arti
 		return nil, err
 	}
 	return layout.Of(f.Content)
+}
+
+// fillStub returns a stub with sections added. One for SBAT is merged with the stub's own.
+func (b *build) fillStub(program tree.Content, sections []pe.Section) (*layout.Image, error) {
+	stub, err := pe.Read(program)
+	if err != nil {
+		return nil, err
+	}
+	if stub.Machine != arch.NamesOf(b.spec.Image.Arch).PE {
+		return nil, fmt.Errorf("it is not for %s", b.spec.Image.Arch)
+	}
+	sbat := slices.IndexFunc(sections, func(s pe.Section) bool { return s.Name == pe.SBATSection })
+	if sbat < 0 {
+		return stub.With(sections...)
+	}
+	more, err := tree.ReadAll(sections[sbat])
+	if err != nil {
+		return nil, err
+	}
+	sections[sbat].Content = tree.Bytes(pe.MergeSBAT(stub.Text(pe.SBATSection), string(more)))
+	stub, err = stub.Without(pe.SBATSection)
+	if err != nil {
+		return nil, err
+	}
+	return stub.With(sections...)
+}
+
+// sbatOf returns the SBAT lines of a kernel and of the spec, which may have none.
+func (b *build) sbatOf(ctx context.Context, u *specs.UKI, kernel tree.Content) (string, error) {
+	var kernels string
+	if program, err := pe.Read(kernel); err == nil {
+		kernels = program.Text(pe.SBATSection)
+	}
+	in, given := u.Sections[pe.SBATSection]
+	if !given {
+		return kernels, nil
+	}
+	f, err := b.input(ctx, in)
+	if err != nil {
+		return "", err
+	}
+	users, err := tree.ReadAll(f)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", in, err)
+	}
+	if err := pe.CheckSBAT(string(users)); err != nil {
+		b.Warn(fmt.Sprintf("%s: shim will refuse %s, as in %s %v", u.Pos, u.File(), in, err))
+	}
+	return pe.MergeSBAT(kernels, string(users)), nil
 }
 
 func (b *build) ukiSections(ctx context.Context, u *specs.UKI, record *manifest.Artifact) (sections []pe.Section, err error) {
@@ -55,10 +98,18 @@ func (b *build) ukiSections(ctx context.Context, u *specs.UKI, record *manifest.
 	if err != nil {
 		return nil, err
 	}
+	if err := checkCmdline(k, cmdline); err != nil {
+		b.Warn(fmt.Sprintf("%s: %v", u.Pos, err))
+	}
+	sbat, err := b.sbatOf(ctx, u, k.Image)
+	if err != nil {
+		return nil, err
+	}
 	initrds, memory, err := b.initrds(ctx, u.Initrds, k.Version)
 	if err != nil {
 		return nil, err
 	}
+	b.warnOfHiddenMicrocode(&u.Block, initrds)
 	record.KernelVersion, record.UnpackedSize = k.Version, memory
 	joined := layout.New(0)
 	for _, f := range initrds {
@@ -71,12 +122,16 @@ func (b *build) ukiSections(ctx context.Context, u *specs.UKI, record *manifest.
 	add(".cmdline", tree.Bytes(cmdline))
 	add(".uname", tree.Bytes(k.Version))
 	for _, name := range slices.Sorted(maps.Keys(u.Sections)) {
+		if name == pe.SBATSection {
+			continue
+		}
 		f, err := b.input(ctx, u.Sections[name])
 		if err != nil {
 			return nil, err
 		}
 		add(name, f.Content)
 	}
+	add(pe.SBATSection, tree.Bytes(sbat))
 	add(".initrd", joined)
 	add(".linux", k.Image) // last, as a kernel that unpacks itself in place grows past its end
 	return sections, nil
