@@ -198,6 +198,13 @@ func (b *build) releaseInitrd(ctx context.Context, i *specs.Installer, r *produc
 	if _, known := k.Has(neededModules[0]); known {
 		always = append(slices.Clone(neededModules), always...)
 	}
+	named, err := k.Resolve(ctx, own.Modules)
+	if err != nil {
+		return nil, err
+	}
+	if err := b.addFirmware(t, k, named, own.Pos.String()); err != nil {
+		return nil, err
+	}
 	list, _, err := putModules(t, k, always...)
 	var table strings.Builder
 	for _, name := range slices.DeleteFunc(slices.Clone(hardwareModules), lacks) {
