@@ -61,8 +61,10 @@ func (k *Kernel) install(ctx context.Context, t *tree.Tree, files map[string]tre
 		return err
 	}
 	installed := &tree.Tree{Root: dir}
-	if err := installed.Put(orderFile, tree.NewFile(k.orderOf(installed), origin)); err != nil {
-		return err
+	if order := k.orderOf(installed); order != nil {
+		if err := installed.Put(orderFile, tree.NewFile(order, origin)); err != nil {
+			return err
+		}
 	}
 
 	f := &folder{Tree: installed}
