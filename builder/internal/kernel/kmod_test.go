@@ -2,7 +2,6 @@ package kernel
 
 import (
 	"fmt"
-	"io"
 	"maps"
 	"math/rand/v2"
 	"os"
@@ -23,8 +22,8 @@ import (
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
-// distributionRoot returns the files of the distribution's kernel package, which the boot tests use too.
-func distributionRoot(t *testing.T) *tree.Tree {
+// distributionKernel returns the kernel of the distribution's package, which the boot tests use too, and a root with its modules.
+func distributionKernel(t *testing.T) (*Kernel, kmodRoot) {
 	t.Helper()
 	h, a := host.New(os.Environ()), arch.Arch(runtime.GOARCH)
 	c, err := cache.Open(h)
@@ -38,14 +37,24 @@ func distributionRoot(t *testing.T) *tree.Tree {
 	fixtures.Check(t, err)
 	debs, err := reader.Package(t.Context(), h, a, apt.KernelPackage)
 	fixtures.Check(t, err)
-	root := tree.New()
+	files := tree.New()
 	for _, path := range debs {
 		deb, err := reader.Open(path)
 		fixtures.Check(t, err)
-		_, err = reader.Unpack(t.Context(), root, deb, source.UnpackOptions{})
+		_, err = reader.Unpack(t.Context(), files, deb, source.UnpackOptions{})
 		fixtures.Check(t, err)
 	}
-	return root
+	k, err := FromRoot(files, "")
+	fixtures.Check(t, err)
+	root := kmodRoot{dir: t.TempDir(), version: k.Version}
+	root.write(t, k.folder.Tree, func(string) bool { return true })
+
+	// The test reads each module several times, which would take minutes if they stayed compressed.
+	fixtures.Judge(t, "find", root.dir, "-name", "*.ko.xz", "-exec", "xz", "-d", "{}", "+")
+	fixtures.Judge(t, "find", root.dir, "-name", "*.ko.zst", "-exec", "zstd", "-dq", "--rm", "{}", "+")
+	k.folder = &folder{Tree: tree.New()}
+	fixtures.Check(t, reader.Copy(t.Context(), k.folder.Tree, "/", root.path(""), source.CopyOptions{}))
+	return k, root
 }
 
 // A kmodRoot is a folder with a kernel's modules, for kmod's tools.
@@ -54,21 +63,18 @@ type kmodRoot struct {
 	version string
 }
 
-func writeRoot(t *testing.T, files *tree.Tree, version string) kmodRoot {
+// write copies some files to the kernel's folder.
+func (r kmodRoot) write(t *testing.T, files *tree.Tree, wanted func(name string) bool) {
 	t.Helper()
-	r := kmodRoot{dir: t.TempDir(), version: version}
 	for name, n := range files.All() {
-		if n.Kind == tree.Dir {
-			fixtures.Check(t, os.MkdirAll(r.dir+name, 0o755))
+		if n.Kind != tree.File || !wanted(name) {
 			continue
 		}
-		f, err := os.Create(r.dir + name)
+		data, err := tree.ReadAll(n.Content)
 		fixtures.Check(t, err)
-		_, err = io.Copy(f, tree.NewReader(n.Content))
-		fixtures.Check(t, err)
-		fixtures.Check(t, f.Close())
+		fixtures.Check(t, os.MkdirAll(filepath.Dir(r.path(name)), 0o755))
+		fixtures.Check(t, os.WriteFile(r.path(name), data, 0o644))
 	}
-	return r
 }
 
 func (r kmodRoot) path(name string) string {
@@ -175,15 +181,17 @@ func TestAgreesWithKmodOnARealKernel(t *testing.T) {
 	if testing.Short() {
 		t.Skip("-short downloads no kernel")
 	}
-	k, err := FromRoot(distributionRoot(t), "")
-	fixtures.Check(t, err)
-	installed := tree.New()
-	fixtures.Check(t, k.InstallAll(t.Context(), installed, ""))
-	root := writeRoot(t, installed, k.Version)
+	k, root := distributionKernel(t)
+	system := tree.New()
+	fixtures.Check(t, k.InstallAll(t.Context(), system, ""))
+	installed := findFolder(system, k.Version, moduleParents)
+	root.write(t, installed.Tree, func(name string) bool {
+		return strings.HasPrefix(name, "/modules.") && fileAt(k.folder.Tree, name) == nil
+	})
 
 	names := slices.Sorted(maps.Keys(k.folder.byName))
 	names = slices.AppendSeq(names, maps.Keys(k.folder.builtins()))
-	aliases := findFolder(installed, k.Version, moduleParents).indexedAliases()
+	aliases := installed.indexedAliases()
 	if len(names) < 1000 || len(aliases) < 1000 {
 		t.Fatalf("the kernel has only %d modules and %d aliases", len(names), len(aliases))
 	}
