@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/bootproof/bootproof/internal/format/fat"
-	"github.com/bootproof/bootproof/internal/format/iso9660"
 	"github.com/bootproof/bootproof/internal/format/partition"
 	"github.com/bootproof/bootproof/internal/format/superblock"
 	"github.com/bootproof/bootproof/internal/tree"
@@ -48,18 +47,6 @@ func leadsToContent(disk tree.Content, t partition.Table) bool {
 func replacesFAT(disk tree.Content, t partition.Table) bool {
 	isBogus := func(e partition.Entry) bool { return e.Offset == 0 || e.Offset+e.Size > disk.Size() }
 	return len(t.Entries) > 0 && !slices.ContainsFunc(t.Entries, isBogus)
-}
-
-// TableFindings returns a warning for each thing in the partition table that firmware, Linux and other programs disagree on.
-func (d *Disk) TableFindings() (findings []Finding) {
-	// The tables of an ISO image break the rules on purpose, and firmware goes by its El Torito catalog.
-	if iso9660.Is(d.Content) {
-		return nil
-	}
-	for _, r := range d.Table.Remarks {
-		findings = append(findings, Finding{Severity: Warning, Code: string(r.Kind), Message: r.Text})
-	}
-	return findings
 }
 
 // Partition returns the content of a partition.
