@@ -99,7 +99,8 @@ func (env Env) copyToRaw(disk tree.Content) (*os.File, error) {
 		total += r.Length
 	}
 	if total > limits.Unpacked {
-		return nil, fmt.Errorf("its data is over the limit of %s; make a qcow2 image of it with qemu-img convert", bytesize.Format(limits.Unpacked))
+		limit := bytesize.Format(limits.Unpacked)
+		return nil, fmt.Errorf("its data is over the limit of %s; make a qcow2 image of it with qemu-img convert", limit)
 	}
 	f, err := Scratch(env.Host, sparse)
 	if err == nil {

@@ -2,7 +2,6 @@ package blockmap
 
 import (
 	"fmt"
-	"slices"
 	"sync"
 
 	"github.com/bootproof/bootproof/internal/tree"
@@ -56,11 +55,12 @@ type cachedBlock struct {
 func (c *blockCache) find(b compressedBlock) []byte {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	i := slices.IndexFunc(c.blocks[:], func(cached cachedBlock) bool { return cached.stored == b.stored && int64(len(cached.plain)) == b.size })
-	if i < 0 {
-		return nil
+	for _, cached := range c.blocks {
+		if cached.stored == b.stored && int64(len(cached.plain)) == b.size {
+			return cached.plain
+		}
 	}
-	return c.blocks[i].plain
+	return nil
 }
 
 func (c *blockCache) add(b compressedBlock, plain []byte) {

@@ -159,8 +159,9 @@ func (m *Image) openBacking(layer *Layer, folder string) (*Layer, error) {
 		return nil, nil
 	}
 	if !isSurelyQcow2(layer.Path, layer.content) {
-		return nil, fmt.Errorf("it starts like a qcow2 image with the backing file %q, but ends like a raw disk, whose guest could name any file; "+
-			`if it is qcow2, give it a name that ends in .qcow2, and if it is raw, give its drive format = "raw"`, name)
+		return nil, fmt.Errorf("it starts like a qcow2 image with the backing file %q, but ends like a raw disk, "+
+			"whose guest could name any file; if it is qcow2, give it a name that ends in .qcow2, "+
+			`and if it is raw, give its drive format = "raw"`, name)
 	}
 
 	anywhere := m.opts.AnyBackingFile && m.Compression == compression.None

@@ -176,7 +176,7 @@ func (t *Table) compareWithHybrid(mbr bootRecord) {
 		e := slot.entry(i+1, 0, t.SectorSize)
 		if !slices.ContainsFunc(t.Entries, func(other Entry) bool { return other.span() == e.span() }) {
 			t.onlyInMBR = append(t.onlyInMBR, e)
-			t.remark(HybridMismatch, "partition %d of the hybrid MBR is not in the GPT, so UEFI firmware and Linux do not see it", e.Number)
+			t.remark(HybridMismatch, "partition %d of the hybrid MBR is not in the GPT, so UEFI and Linux do not see it", e.Number)
 		}
 	}
 }

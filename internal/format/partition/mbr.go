@@ -55,7 +55,12 @@ func readBootRecord(disk tree.Content, offset int64) bootRecord {
 	r := bootRecord{signed: sector.U16(bootSignatureAt) == bootSignature, diskID: uint32(sector.U32(mbrSignatureOffset))}
 	for i := range r.slots {
 		raw := sector.From(mbrSlotsAt + i*mbrSlotSize)
-		r.slots[i] = mbrSlot{flag: byte(raw.U8(0)), kind: byte(raw.U8(slotTypeAt)), start: raw.U32(slotStartAt), sectors: raw.U32(slotSectorsAt)}
+		r.slots[i] = mbrSlot{
+			flag:    byte(raw.U8(0)),
+			kind:    byte(raw.U8(slotTypeAt)),
+			start:   raw.U32(slotStartAt),
+			sectors: raw.U32(slotSectorsAt),
+		}
 	}
 	return r
 }
@@ -77,7 +82,13 @@ func (s mbrSlot) isExtended() bool {
 // entry returns the partition in a slot whose start counts from the offset base.
 func (s mbrSlot) entry(number int, base, sectorSize int64) Entry {
 	kind, _ := lookupType(Type{MBR: s.kind}.In(MBR), "")
-	return Entry{Number: number, Type: kind, Bootable: s.flag == mbrActive, Offset: base + s.start*sectorSize, Size: s.sectors * sectorSize}
+	return Entry{
+		Number:   number,
+		Type:     kind,
+		Bootable: s.flag == mbrActive,
+		Offset:   base + s.start*sectorSize,
+		Size:     s.sectors * sectorSize,
+	}
 }
 
 // readMBR returns the primary and the logical partitions. As in Linux, a slot is in use if it has a size, whatever its type.
@@ -141,7 +152,7 @@ func (t *Table) readLogical(disk tree.Content, extended Entry) {
 		record := readBootRecord(disk, link.Offset)
 		if !record.signed {
 			if link != extended {
-				t.remark(BrokenChain, "the chain of logical partitions in partition %d breaks off at byte %d", extended.Number, link.Offset)
+				t.remark(BrokenChain, "the logical partitions in partition %d break off at byte %d", extended.Number, link.Offset)
 			}
 			return
 		}

@@ -81,7 +81,7 @@ func ReadWithSectorSize(disk tree.Content, sectorSize int64) (Table, error) {
 	}
 	if hasGPT {
 		t.remark(UnusedGPT, "there is a GPT that no protective MBR entry announces, so firmware and Linux ignore it; "+
-			"if it is left over, wipefs --all --types gpt removes it")
+			"if it is left over, wipefs --all --force --types gpt removes it")
 	}
 	return t, err
 }

@@ -19,7 +19,8 @@ import (
 
 const (
 	sectorSize = 512
-	// An extended L2 entry is followed by a bitmap. Its low half has the subclusters that are allocated, and its high half those that are zero.
+	// An extended L2 entry is followed by a bitmap.
+	// Its low half has the subclusters that are allocated, and its high half those that are zero.
 	subclusters       = 32
 	extendedEntrySize = 2 * pointerSize
 )
@@ -31,11 +32,11 @@ func Read(c, backing tree.Content) (*layout.Image, error) {
 		return nil, err
 	}
 	h := headerOf(c)
-	switch {
+	switch unknown := h.Incompatible &^ knownFeatures; {
 	case h.Incompatible&featureCorrupt != 0:
 		return nil, errors.New("QEMU has marked it as corrupt; qemu-img check -r all may mend it")
-	case h.Incompatible&^knownFeatures != 0:
-		return nil, fmt.Errorf("it has the unknown qcow2 features %#x; make a plain copy with qemu-img convert", h.Incompatible&^knownFeatures)
+	case unknown != 0:
+		return nil, fmt.Errorf("it has the unknown qcow2 features %#x; make a plain copy with qemu-img convert", unknown)
 	case backing == nil && BackingFile(c) != "":
 		return nil, errors.New("it has a backing file that only QEMU can open; make a plain copy with qemu-img convert")
 	case backing == nil:

@@ -66,7 +66,8 @@ func TestOverlayReadsThroughToItsBacking(t *testing.T) {
 }
 
 func TestOnlyARealImageFillsItsFile(t *testing.T) {
-	for _, options := range []string{"compat=0.10", "refcount_bits=1", "refcount_bits=64,cluster_size=512", "extended_l2=on", "preallocation=metadata"} {
+	variants := []string{"compat=0.10", "refcount_bits=1", "refcount_bits=64,cluster_size=512", "extended_l2=on", "preallocation=metadata"}
+	for _, options := range variants {
 		image := filepath.Join(t.TempDir(), "image")
 		for _, step := range []struct {
 			script string

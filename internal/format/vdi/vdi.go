@@ -53,7 +53,7 @@ func Read(c tree.Content) (*layout.Image, error) {
 	case h.Major != 1:
 		return nil, fmt.Errorf("it is version %d.%d of VDI, and only version 1 is read", h.Major, h.Minor)
 	case h.Type != typeDynamic && h.Type != typeStatic:
-		return nil, errors.New("it is a differencing VDI image, which lacks what its parent has; make a whole one with VBoxManage clonemedium")
+		return nil, errors.New("it is a differencing VDI image, which lacks what its parent has; merge the two first")
 	case h.BlockSize < sectorSize:
 		return nil, errors.New("it is damaged: the size of its blocks makes no sense")
 	}

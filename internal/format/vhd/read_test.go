@@ -27,7 +27,8 @@ func changed(t *testing.T, args string, change func(*footer)) tree.Bytes {
 func TestCreatorDecidesBetweenGeometryAndCurrentSize(t *testing.T) {
 	const byGeometry = 10 * 4 * 17 * sectorSize
 	current := fixtures.SampleDisk().Size()
-	for creator, want := range map[string]int64{"vpc ": byGeometry, "qemu": byGeometry, "qem2": current, "win ": current, "vbox": current} {
+	sizes := map[string]int64{"vpc ": byGeometry, "qemu": byGeometry, "qem2": current, "win ": current, "vbox": current}
+	for creator, want := range sizes {
 		disk, err := Read(changed(t, "-O vpc -o force_size", func(f *footer) {
 			f.Creator = [4]byte([]byte(creator))
 			f.Cylinders, f.Heads, f.SectorsPerTrack = 10, 4, 17

@@ -2,7 +2,6 @@ package vhdx
 
 import (
 	"encoding/binary"
-	"slices"
 	"testing"
 
 	"github.com/bootproof/bootproof/fixtures"
@@ -74,7 +73,9 @@ func TestImageThatIsNotWholeIsRefused(t *testing.T) {
 	_, _, err := Read(m.Bytes)
 	fixtures.Check(t, err) // the log has no entry with that id
 
-	copy(m.Bytes[m.LogOffset+logSectorSize:], slices.Concat([]byte(logSignature), make([]byte, logEntryIDAt-len(logSignature)), m.LogID[:]))
+	entry := m.Bytes[m.LogOffset+logSectorSize:]
+	copy(entry, logSignature)
+	copy(entry[logEntryIDAt:], m.LogID[:])
 	_, _, err = Read(m.Bytes)
 	fixtures.WantError(t, err, "log has not been replayed")
 

@@ -53,7 +53,7 @@ func vetImages(devices []vm.Device) error {
 				return err
 			}
 			if diskform.NamesFiles(file.Name, content) {
-				return fmt.Errorf("its image %q names a backing file or an extent, and a bundle cannot name a file of this host", file.Name)
+				return fmt.Errorf("its image %q names a backing file or an extent, and a bundle cannot name a host's file", file.Name)
 			}
 		}
 	}
