@@ -9,4 +9,5 @@ import "embed"
 //go:embed guest/*/*.go rules/envelope/*.go rules/bls/*.go rules/install/*.go rules/product/*.go
 //go:embed format/efivar/*.go format/ext4/*.go format/fat/*.go format/partition/*.go format/superblock/*.go
 //go:embed arch/*.go bytesize/*.go decode/*.go layout/*.go limits/*.go ordered/*.go suggest/*.go textfile/*.go tree/*.go
+//go:embed userfile/*.go
 var GuestSource embed.FS
