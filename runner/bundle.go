@@ -13,6 +13,9 @@ import (
 	"github.com/google/renameio/v2"
 
 	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/internal/limits"
+	"github.com/bootproof/bootproof/internal/userfile"
+	"github.com/bootproof/bootproof/runner/internal/bundle"
 	"github.com/bootproof/bootproof/runner/internal/diagnose"
 	"github.com/bootproof/bootproof/runner/internal/replay"
 )
@@ -20,6 +23,9 @@ import (
 // replaceBundle removes any bundle from an earlier run of the test, and writes one if the result is a failure.
 func (j *Job) replaceBundle(ctx context.Context, result *Result) (err error) {
 	path := filepath.Join(j.opts.Failures, result.Name+".bundle")
+	if err := setAsideUnless(path, bundle.IsOne, j.opts.Warn); err != nil {
+		return err
+	}
 	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
@@ -65,7 +71,7 @@ type Bundle struct {
 
 // OpenBundle unpacks a bundle into temporary files.
 func OpenBundle(ctx context.Context, path string, opts Options) (*Bundle, error) {
-	f, err := os.Open(path)
+	f, err := userfile.Open(path, limits.Unpacked)
 	if err != nil {
 		return nil, err
 	}

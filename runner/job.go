@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"sync"
 	"time"
 
@@ -62,10 +61,7 @@ func (j *Job) begin(name string) (err error) {
 	if j.opts.Logs == "" {
 		return nil
 	}
-	if err := os.MkdirAll(j.opts.Logs, 0o777); err != nil {
-		return err
-	}
-	j.logFile, err = os.Create(filepath.Join(j.opts.Logs, name+".log"))
+	j.logFile, err = createLog(j.opts.Logs, name+".log", j.opts.Warn)
 	j.log = j.logFile
 	return err
 }

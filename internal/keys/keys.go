@@ -9,7 +9,6 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -17,6 +16,7 @@ import (
 	"time"
 
 	"github.com/bootproof/bootproof/internal/textfile"
+	"github.com/bootproof/bootproof/internal/userfile"
 )
 
 // Names are the keys in a folder of keys. Each is NAME.key with NAME.crt.
@@ -24,18 +24,18 @@ var Names = []string{"PK", "KEK", "db"}
 
 // der returns the first PEM block whose type ends in kind, or all of a file that is not PEM.
 func der(path, kind string) ([]byte, error) {
-	text, _ := textfile.Read(path) // DER is not text
+	const maxSize = 1 << 20
+	raw, err := userfile.ReadAll(path, maxSize)
+	if err != nil {
+		return nil, err
+	}
+	text, _ := textfile.Decode(path, raw) // DER is not text
 	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
 		if strings.HasSuffix(block.Type, kind) {
 			return block.Bytes, nil
 		}
 	}
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer f.Close()
-	return io.ReadAll(io.LimitReader(f, 1<<20))
+	return raw, nil
 }
 
 // ReadCertificate reads a certificate in PEM or DER.
