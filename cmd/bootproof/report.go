@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/textfile"
 	"github.com/bootproof/bootproof/runner"
 )
@@ -41,7 +42,10 @@ func (a *app) reportCommand() *cobra.Command {
 func (a *app) merge(flags *reportFlags, files []string) error {
 	reports := make([]runner.Report, len(files))
 	for i, file := range files {
-		text, err := textfile.Read(file)
+		if err := flags.checkNotWritten(file); err != nil {
+			return err
+		}
+		text, err := readResults(file)
 		if err != nil {
 			return err
 		}
@@ -57,6 +61,28 @@ func (a *app) merge(flags *reportFlags, files []string) error {
 		a.showResult(r, flags.json)
 	}
 	return a.report(merged, flags)
+}
+
+// readResults reads a file of results, which can hold every line of every console.
+func readResults(path string) ([]byte, error) {
+	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
+		return textfile.ReadUpTo(path, limits.Results)
+	}
+	return textfile.ReadUpTo(path, limits.InMemory) // nothing says that a pipe will end
+}
+
+// checkNotWritten refuses an input that a report would replace.
+func (f *reportFlags) checkNotWritten(input string) error {
+	info, err := os.Stat(input)
+	if err != nil || !info.Mode().IsRegular() {
+		return nil // there is nothing to lose
+	}
+	for _, output := range []string{f.junit, f.html} {
+		if other, err := os.Stat(output); err == nil && os.SameFile(info, other) {
+			return fmt.Errorf("%s is an input, and the report would replace it; name another file", output)
+		}
+	}
+	return nil
 }
 
 // showResult leaves stdout to the JSON document, if there is to be one.
