@@ -9,10 +9,12 @@ import (
 	"io"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/bootproof/bootproof/builder"
+	"github.com/bootproof/bootproof/internal/duration"
 	"github.com/bootproof/bootproof/internal/host"
 	"github.com/bootproof/bootproof/internal/rules/bls"
 	"github.com/bootproof/bootproof/internal/rules/bootorder"
@@ -199,7 +201,8 @@ func awaiting(s *script, flags *flag.FlagSet, want func(arg string, boot *specs.
 }
 
 func expect(s *script, flags *flag.FlagSet) action {
-	isPattern, within := flags.Bool("re", false, ""), flags.Duration("within", 0, "")
+	isPattern, within := flags.Bool("re", false, ""), new(time.Duration)
+	flags.Var((*duration.Flag)(within), "within", "")
 	wait := awaiting(s, flags, func(text string, boot *specs.Boot) error {
 		boot.Expect = []specs.Marker{{Text: text, IsPattern: *isPattern, Within: *within}}
 		return nil

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/bootproof/bootproof/internal/duration"
 	"github.com/bootproof/bootproof/internal/rules/bounds"
 	"github.com/bootproof/bootproof/specs"
 )
@@ -33,7 +34,7 @@ func numberFlag(flags *flag.FlagSet, name string, r bounds.Range) *int {
 func timeoutFlag(flags *flag.FlagSet) *time.Duration {
 	limit := specs.DefaultTimeout
 	flags.Func("timeout", "", func(text string) (err error) {
-		limit, err = time.ParseDuration(text)
+		limit, err = duration.Parse(text)
 		if err != nil || limit < bounds.ShortestWait {
 			return fmt.Errorf("want a time like 90s, of at least %s", bounds.ShortestWait)
 		}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/cache"
+	"github.com/bootproof/bootproof/internal/duration"
 	"github.com/bootproof/bootproof/internal/host"
 )
 
@@ -36,7 +37,8 @@ func (a *app) cacheCommand() *cobra.Command {
 		return err
 	})
 	prune.Flags().StringVar(&size, "size", "", "the `SIZE` to fit (default: the cache's limit)")
-	prune.Flags().DurationVar(&age, "older-than", cache.MaxAge, "remove what has not been used for this long")
+	age = cache.MaxAge
+	prune.Flags().Var((*duration.Flag)(&age), "older-than", "remove what has not been used for this long")
 
 	cmd := command("cache", "Show or prune the build cache", a.showCache)
 	cmd.AddCommand(prune, command("list", "List the entries, the least recently used first", a.listCache),

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/duration"
 	"github.com/bootproof/bootproof/internal/host"
 	"github.com/bootproof/bootproof/internal/rules/envelope"
 	"github.com/bootproof/bootproof/specs"
@@ -50,8 +51,9 @@ func (f *runFlags) register(cmd *cobra.Command) {
 	flags.StringArrayVarP(&f.env, "env", "e", nil, "set a variable: `NAME[=VALUE]`")
 	flags.StringArrayVar(&f.shares, "share", nil, "put a folder at /mnt/TAG: `TAG=DIR[:ro]`")
 	flags.StringVarP(&f.Workdir, "workdir", "w", "", "start in the guest's `DIR`")
-	flags.DurationVar(&f.Timeout, "timeout", 0, "end the command after `DURATION`, with exit code 124")
-	flags.DurationVar(&f.bootTimeout, "boot-timeout", specs.DefaultTimeout, "give up if the guest has not booted after `DURATION`")
+	flags.Var((*duration.Flag)(&f.Timeout), "timeout", "end the command after `DURATION`, with exit code 124")
+	f.bootTimeout = specs.DefaultTimeout
+	flags.Var((*duration.Flag)(&f.bootTimeout), "boot-timeout", "give up if the guest has not booted after `DURATION`")
 	flags.BoolVarP(&f.verbose, "verbose", "v", false, "show the kernel's console on stderr")
 }
 
