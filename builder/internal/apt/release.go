@@ -101,9 +101,7 @@ func (r release) indexesOf(component, arch string) ([]string, error) {
 	var paths []string
 	for _, name := range []string{arch, "all"} {
 		index := path.Join(component, "binary-"+name, "Packages")
-		// Debian has an index for "all", and also repeats its packages in the others.
-		isRepeated := name == "all" && r.fields["no-support-for-architecture-all"] == "Packages"
-		if r.lists(index) && !isRepeated {
+		if r.lists(index) && (name == arch || r.separatesAll()) {
 			paths = append(paths, index)
 		}
 	}
@@ -114,6 +112,14 @@ func (r release) indexesOf(component, arch string) ([]string, error) {
 		return nil, fmt.Errorf("it has no component %q%s", component, suggest.Hint(component, components))
 	}
 	return nil, fmt.Errorf("it has no packages for %s in %s", arch, component)
+}
+
+// separatesAll reports whether the packages for all architectures have to be read from an index of their own.
+// Debian's archives list one, and repeat its packages in the others.
+func (r release) separatesAll() bool {
+	architectures := r.fields.Words("architectures")
+	hasAll := len(architectures) == 0 || slices.Contains(architectures, "all")
+	return hasAll && r.fields["no-support-for-architecture-all"] != "Packages"
 }
 
 // components returns those that have an index of binary packages.
