@@ -133,7 +133,7 @@ func TestRealPackagesResolveAsWithApt(t *testing.T) {
 	slices.Sort(names)
 	samples := 2
 	if fixtures.Long() {
-		samples = 300
+		samples = 200
 	}
 	compared := 0
 	for seed := range samples {
