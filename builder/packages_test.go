@@ -13,8 +13,8 @@ import (
 	"github.com/bootproof/bootproof/specs"
 )
 
-// installStep starts a build of a spec whose first tree begins with an install step, and returns that step's request.
-func installStep(t *testing.T, dir, text string, opts Options) (*build, packageRequest) {
+// startInstall starts a build of a spec whose first tree begins with an install step, and returns that step's request.
+func startInstall(t *testing.T, dir, text string, opts Options) (*build, packageRequest) {
 	t.Helper()
 	fixtures.Check(t, os.WriteFile(filepath.Join(dir, "s.hcl"), []byte(text), 0o644))
 	spec, err := specs.Load(dir, specs.Options{})
@@ -35,7 +35,7 @@ func installStep(t *testing.T, dir, text string, opts Options) (*build, packageR
 // fetchAll does what a build does before it installs, saves the lock, and returns the packages.
 func fetchAll(t *testing.T, dir, text string, opts Options) (string, error) {
 	t.Helper()
-	b, request := installStep(t, dir, text, opts)
+	b, request := startInstall(t, dir, text, opts)
 	packages, err := b.resolvePackages(t.Context(), request)
 	if err != nil {
 		return "", err
@@ -119,7 +119,7 @@ func TestABuildWritesTheLockAndThenNeedsNoServer(t *testing.T) {
 func TestAptReadsTheSourcesOfTheImage(t *testing.T) {
 	r := fixtures.NewRepository(t, fixtures.Deb{Name: "hello"})
 	block := strings.Replace(r.Block("r"), "http://", "http://me:s3cret@", 1)
-	b, request := installStep(t, t.TempDir(), block+installing(`"hello"`), Options{})
+	b, request := startInstall(t, t.TempDir(), block+installing(`"hello"`), Options{})
 	files, err := b.aptSources(t.Context(), request.From)
 	fixtures.Check(t, err)
 

@@ -17,7 +17,7 @@ func (f File) Changes(earlier File) []string {
 	for _, e := range f.Sorted() {
 		old, ok := earlier[e.Key]
 		if !ok && e.Kind == Install {
-			lines = append(lines, fmt.Sprintf("%s: added, with %d packages", e.Key, len(e.Packages)))
+			lines = append(lines, fmt.Sprintf("%s: added (packages: %d)", e.Key, len(e.Packages)))
 			continue
 		}
 		for _, change := range e.changes(old) {
