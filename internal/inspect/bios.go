@@ -7,6 +7,7 @@ import (
 
 	"github.com/bootproof/bootproof/internal/arch"
 	"github.com/bootproof/bootproof/internal/decode"
+	"github.com/bootproof/bootproof/internal/format/iso9660"
 	"github.com/bootproof/bootproof/internal/rules/grub"
 	"github.com/bootproof/bootproof/internal/tree"
 )
@@ -36,10 +37,12 @@ func (in *inspector) followBIOS() bool {
 	}
 
 	in.Loader = &Loader{Kind: GRUB, BIOS: true}
-	in.find(Warning, "bios-only", "%s has GRUB in its MBR and no EFI loader, so it starts only under a BIOS; bootproof's machines have UEFI",
-		in.opts.Name)
+	in.find(Warning, "bios-only",
+		"%s has GRUB in its MBR and no EFI loader, so it starts only under a BIOS; bootproof's machines have UEFI", in.opts.Name)
 	sector := code.U64(coreSectorOffset)
-	if sector < 0 || sector >= in.Size/biosSectorSize || tree.IsZero(source.At(sector*biosSectorSize, biosSectorSize)) {
+	isInside := sector >= 0 && sector < in.Size/biosSectorSize
+	hasCore := isInside && !tree.IsZero(source.At(sector*biosSectorSize, biosSectorSize))
+	if !hasCore && !iso9660.Is(in.disk.Content) { // a CD's code keeps the number elsewhere
 		in.find(Error, "bad-program", "the GRUB in the MBR goes on at sector %d, where there is nothing", sector)
 	}
 	in.skip("loader", "GRUB's core image, which says where it looks for its script")

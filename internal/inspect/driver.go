@@ -83,7 +83,7 @@ func (b boot) checkDriver(root *Part, version string) {
 	if !facts.hasList {
 		files, err := b.readFiles(root)
 		if err != nil {
-			b.skip("root-driver", "whether the kernel has %s built in, as the initramfs lacks that module and %s was not read", modules[0], root)
+			b.skip("root-driver", "whether the kernel has %s built in, as %s was not read", modules[0], root)
 			return
 		}
 		facts = driversIn(files, version, modules)

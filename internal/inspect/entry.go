@@ -28,16 +28,19 @@ func (m *menu) aboutEntry(e *Entry) reporter {
 func (m *menu) checkEntry(e *Entry) {
 	r := m.aboutEntry(e)
 	if strings.Contains(e.Options, "$kernelopts") {
-		r.find(Error, "kernelopts", "%s has $kernelopts, which only GRUB expands, from its grubenv; write the options out", e.lineOf("$kernelopts"))
+		r.find(Error, "kernelopts", "%s has $kernelopts, which only GRUB expands, from its grubenv; write the options out",
+			e.lineOf("$kernelopts"))
 	}
 	if left, _ := e.Tries(); left > 0 && !m.rules.CountsTries(e.Entry) {
-		r.find(Warning, "uncounted-tries", "systemd-boot %d counts tries only for linux and uki, so it never gives up on this entry", m.rules.Major)
+		r.find(Warning, "uncounted-tries", "systemd-boot %d counts tries only for linux and uki, so it never gives up on this entry",
+			m.rules.Major)
 	}
 	for _, name := range slices.Concat([]string{e.Devicetree}, e.Initrds, strings.Fields(e.Overlays)) {
 		switch {
 		case name == "" || e.files.File(name) != nil:
 		case strings.Contains(name, "$"):
-			r.find(Error, "missing-file", "%s has %q, which systemd-boot takes for one file's name; only GRUB expands variables", e.lineOf(name), name)
+			r.find(Error, "missing-file", "%s has %q, which systemd-boot takes for one file's name; only GRUB expands variables",
+				e.lineOf(name), name)
 		default:
 			r.find(Error, "missing-file", "%s is missing", name)
 		}

@@ -60,21 +60,26 @@ func TestGRUB(t *testing.T) {
 		wantDefault string
 		want        []string
 	}{
-		"sound":        {nil, nil, "main", nil},
-		"no stub":      {files{grubStub: gone}, nil, "", []string{"error no-grub-config", "error no-entries"}},
-		"no script":    {nil, files{grubScript: gone}, "", []string{"error no-grub-config", "error no-entries"}},
-		"empty script": {nil, files{grubScript: ""}, "", []string{"error no-entries"}},
-		"cut short":    {nil, files{grubScript: menuText[:60]}, "", []string{"error grub-syntax", "error no-entries"}},
-		"no kernel":    {nil, files{"/boot/linux": gone}, "main", []string{"/boot/linux is missing from partition 2"}},
-		"no initrd":    {nil, files{"/boot/initrd": gone}, "main", []string{"error missing-file"}},
-		"bad kernel":   {nil, files{"/boot/linux": "text"}, "main", []string{"error bad-program"}},
-		"cut kernel":   {nil, files{"/boot/linux": kernel[:9000]}, "main", []string{"error bad-program"}},
-		"gzip":         {nil, files{"/boot/linux": compressed(t, "gzip", kernel)}, "main", nil},
-		"cut gzip":     {nil, files{"/boot/linux": compressed(t, "gzip", kernel)[:9000]}, "main", []string{"cannot be unpacked"}},
-		"xz":           {nil, files{"/boot/linux": compressed(t, "xz", kernel)}, "main", []string{"must first run insmod xzio"}},
+		"sound":         {nil, nil, "main", nil},
+		"no stub":       {files{grubStub: gone}, nil, "", []string{"error no-grub-config", "error no-entries"}},
+		"no script":     {nil, files{grubScript: gone}, "", []string{"error no-grub-config", "error no-entries"}},
+		"empty script":  {nil, files{grubScript: ""}, "", []string{"error no-entries"}},
+		"cut short":     {nil, files{grubScript: menuText[:60]}, "", []string{"error grub-syntax", "error no-entries"}},
+		"no kernel":     {nil, files{"/boot/linux": gone}, "main", []string{"/boot/linux is missing from partition 2"}},
+		"no initrd":     {nil, files{"/boot/initrd": gone}, "main", []string{"error missing-file"}},
+		"bad kernel":    {nil, files{"/boot/linux": "text"}, "main", []string{"error bad-program"}},
+		"cut kernel":    {nil, files{"/boot/linux": kernel[:9000]}, "main", []string{"error bad-program"}},
+		"gzip":          {nil, files{"/boot/linux": compressed(t, "gzip", kernel)}, "main", nil},
+		"gzip and more": {nil, files{"/boot/linux": compressed(t, "gzip", kernel) + "tree"}, "main", nil},
+		"cut gzip":      {nil, files{"/boot/linux": compressed(t, "gzip", kernel)[:9000]}, "main", []string{"cannot be unpacked"}},
+		"xz":            {nil, files{"/boot/linux": compressed(t, "xz", kernel)}, "main", []string{"must first run insmod xzio"}},
 		"lzop": {
-			nil, files{"/boot/linux": compressed(t, "lzop", kernel), "/boot/grub/x86_64-efi/lzopio.mod": "x", grubScript: "insmod lzopio\n" + menuText},
-			"main", nil,
+			root: files{
+				"/boot/linux":                      compressed(t, "lzop", kernel),
+				"/boot/grub/x86_64-efi/lzopio.mod": "x",
+				grubScript:                         "insmod lzopio\n" + menuText,
+			},
+			wantDefault: "main",
 		},
 		"bzip2":       {nil, files{"/boot/linux": compressed(t, "bzip2", kernel)}, "main", []string{"GRUB does not unpack bzip2"}},
 		"no init":     {nil, files{"/sbin/init": gone}, "main", []string{"error no-init"}},
@@ -164,7 +169,8 @@ func TestGRUBForABIOS(t *testing.T) {
 		return tree.Bytes(disk)
 	}
 	disk := withBootCode(ext4Of(t, "system", grubRoot(t)))
-	if report, got := faults(t, disk, Options{}); len(got) != 1 || !strings.HasPrefix(got[0], "warning bios-only") || report.Default != "main" {
+	report, got := faults(t, disk, Options{})
+	if len(got) != 1 || !strings.HasPrefix(got[0], "warning bios-only") || report.Default != "main" {
 		t.Errorf("got %q and %q", report.Default, got)
 	}
 	if _, got := faults(t, disk, Options{UEFI: true}); len(got) != 1 || !strings.HasPrefix(got[0], "error no-esp") {

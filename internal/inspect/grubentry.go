@@ -11,6 +11,7 @@ import (
 	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/decode"
 	"github.com/bootproof/bootproof/internal/format/pe"
+	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/rules/grub"
 	"github.com/bootproof/bootproof/internal/tree"
 )
@@ -105,7 +106,7 @@ func (g *grubRun) checkLinux(r reporter, l launch, n *tree.Node) {
 		return
 	}
 	if method, _ := compression.Detect(l.kernel); method != compression.None {
-		n = g.unpackKernel(r, l, n)
+		n = g.unpackKernel(r, l, n, method)
 	}
 	if n == nil {
 		r.checkKernel(l)
@@ -157,7 +158,7 @@ func (g *grubRun) checkBareKernel(r reporter, l launch) {
 }
 
 // unpackKernel returns a kernel without its compression, or nil if that fails or is not worth the time.
-func (g *grubRun) unpackKernel(r reporter, l launch, n *tree.Node) *tree.Node {
+func (g *grubRun) unpackKernel(r reporter, l launch, n *tree.Node, method compression.Method) *tree.Node {
 	if unpacked := g.unpacked[n]; unpacked != nil {
 		return unpacked
 	}
@@ -165,7 +166,12 @@ func (g *grubRun) unpackKernel(r reporter, l launch, n *tree.Node) *tree.Node {
 		g.skip("file", "the inside of %s, which is compressed; --all unpacks it", l.name)
 		return nil
 	}
-	plain, err := compression.Inflate(l.kernel)
+	// GRUB ignores what follows the first stream, such as a device tree.
+	plain, _, err := method.InflateFirst(l.kernel, limits.InMemory)
+	if errors.Is(err, decode.ErrUnsupported) {
+		r.cannotRead(l.name, err)
+		return nil
+	}
 	if err != nil {
 		r.find(Error, "bad-program", "%s cannot be unpacked: %v", l.name, err)
 		return nil

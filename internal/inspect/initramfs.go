@@ -86,7 +86,8 @@ func (in *inspector) unpack(files []initrdFile) *initramfs {
 		case isRamdisk:
 			err = errors.New("it is the image of a filesystem")
 		case err != nil && !errors.Is(err, decode.ErrUnsupported):
-			return &initramfs{unread: "its initramfs was not read", fault: fmt.Errorf("the kernel cannot unpack all of %s: %w", f.name, err)}
+			fault := fmt.Errorf("the kernel cannot unpack all of %s: %w", f.name, err)
+			return &initramfs{unread: "its initramfs was not read", fault: fault}
 		case err == nil:
 			err = all.Graft("/", v.Tree)
 		}

@@ -84,7 +84,8 @@ func (m *menu) reaches(p *Part) bool {
 		m.skip("loader", "whether a driver in %s reads %s", driversDir[1:], p)
 		return true
 	default:
-		m.find(Warning, "unread-xbootldr", "systemd-boot needs an EFI driver to read the %s on %s", cmp.Or(p.Filesystem.Format, "filesystem"), p)
+		format := cmp.Or(p.Filesystem.Format, "filesystem")
+		m.find(Warning, "unread-xbootldr", "systemd-boot needs an EFI driver to read the %s on %s", format, p)
 	}
 	return false
 }
@@ -174,7 +175,7 @@ func (m *menu) readUKI(name string, c tree.Content) (entries []*bls.Entry) {
 	}
 	profiles := f.Profiles()
 	if len(profiles) > 1 && !m.rules.ShowsProfiles() {
-		m.find(Note, "hidden-entry", "%s has %d profiles, and systemd-boot shows only the first before version 257", name[1:], len(profiles))
+		m.find(Note, "hidden-entry", "%s has %d profiles, and systemd-boot before 257 shows only the first", name[1:], len(profiles))
 		profiles = profiles[:1]
 	}
 	for number, profile := range profiles {
@@ -200,7 +201,7 @@ func (r reporter) checkMark(severity Severity, name, text string) {
 	case strings.HasPrefix(text, byteOrderMark):
 		r.find(severity, "byte-order-mark", "%s starts with a byte-order mark, so the loader misses its first line; %s", name[1:], advice)
 	case strings.HasPrefix(text, "\xff\xfe"), strings.HasPrefix(text, "\xfe\xff"):
-		r.find(severity, "byte-order-mark", "%s starts with the byte-order mark of UTF-16, so the loader misses all of it; %s", name[1:], advice)
+		r.find(severity, "byte-order-mark", "%s starts with UTF-16's byte-order mark, so the loader misses it all; %s", name[1:], advice)
 	}
 }
 
@@ -269,7 +270,8 @@ func (m *menu) explainUnmatched(pattern string) {
 		if m.rules.NamesHaveCounter {
 			form += " and any boot counter"
 		}
-		m.find(Warning, "unknown-default", "loader.conf has default %s, which matches no entry; it must match a file's name, %s", pattern, form)
+		m.find(Warning, "unknown-default", "loader.conf has default %s, which matches no entry; it must match a file's name, %s",
+			pattern, form)
 	}
 }
 

@@ -120,6 +120,9 @@ type inspector struct {
 	shim bool
 	// unreadFAT is nil, or a partition that firmware may read and that could not be read here.
 	unreadFAT *Part
+	// found and skipped keep the report from saying a thing twice.
+	found   map[Finding]bool
+	skipped map[Unchecked]bool
 	// These spare work on files that entries share.
 	signatures map[*tree.Node]signatures
 	initramfs  map[string]*initramfs
@@ -128,7 +131,10 @@ type inspector struct {
 // Inspect says what a disk will boot.
 func Inspect(d *Disk, opts Options) *Report {
 	opts.Name = cmp.Or(opts.Name, "the image")
-	in := &inspector{opts: opts, disk: d, signatures: map[*tree.Node]signatures{}, initramfs: map[string]*initramfs{}}
+	in := &inspector{
+		opts: opts, disk: d, found: map[Finding]bool{}, skipped: map[Unchecked]bool{},
+		signatures: map[*tree.Node]signatures{}, initramfs: map[string]*initramfs{},
+	}
 	in.Report = &Report{
 		FormatVersion: reportVersion, Size: d.Size(), Table: d.Table.Scheme, SectorSize: d.Table.SectorSize, Arch: opts.Arch,
 		Partitions: []PartitionReport{}, Entries: []*Entry{}, Findings: []Finding{}, Unchecked: []Unchecked{},
@@ -168,7 +174,8 @@ func (r reporter) find(severity Severity, code, format string, args ...any) {
 		f.Severity = Warning
 		f.Message += "; that may not stop the boot, as " + r.doubt
 	}
-	if !slices.Contains(r.Findings, f) {
+	if !r.found[f] {
+		r.found[f] = true
 		r.Findings = append(r.Findings, f)
 	}
 }
@@ -188,7 +195,8 @@ func (in *inspector) find(severity Severity, code, format string, args ...any) {
 // skip notes something that is not checked.
 func (in *inspector) skip(code, format string, args ...any) {
 	u := Unchecked{Code: code, Message: fmt.Sprintf(format, args...)}
-	if !slices.Contains(in.Unchecked, u) {
+	if !in.skipped[u] {
+		in.skipped[u] = true
 		in.Unchecked = append(in.Unchecked, u)
 	}
 }

@@ -156,9 +156,13 @@ func (b boot) findOnRoot(code, format string, args ...any) {
 	b.doubting(b.unusual()).find(Error, code, format, args...)
 }
 
-// mountTypes has the values of rootfstype that mount a format, where that is not just its name.
+// mountTypes has the values of rootfstype that also mount a format.
 var mountTypes = map[string][]string{
-	"ext4": {"ext4", "ext3", "ext2"}, "fat12": {"vfat", "msdos"}, "fat16": {"vfat", "msdos"}, "fat32": {"vfat", "msdos"}, "ntfs": {"ntfs", "ntfs3"},
+	"ext4":  {"ext3", "ext2"},
+	"fat12": {"vfat", "msdos"},
+	"fat16": {"vfat", "msdos"},
+	"fat32": {"vfat", "msdos"},
+	"ntfs":  {"ntfs3"},
 }
 
 // checkFilesystem reports whether the root holds a filesystem that is known, and says why if it does not.

@@ -21,6 +21,7 @@ func marked(offset int, magic string) tree.Content {
 
 func TestRoots(t *testing.T) {
 	const byLabel, script = "root=PARTLABEL=part2", "#!/bin/sh\n"
+	const afterESP = "root=PARTUUID=00000000-0000-0000-0000-000000000000/PARTNROFF=1"
 	root := func(content files) []testPart { return []testPart{{content: ext4Of(t, "system", content)}} }
 	only := func(c tree.Content) []testPart { return []testPart{{content: c}} }
 	ownInit := changed(stockInitramfs, files{"/conf/initramfs.conf": gone})
@@ -56,7 +57,7 @@ func TestRoots(t *testing.T) {
 		"zeros":       {byLabel, stockInitramfs, only(nil), []string{"error empty-root"}, ""},
 		"to format":   {byLabel, ownInit, only(nil), []string{"warning empty-root"}, ""},
 		"noise":       {byLabel, stockInitramfs, only(tree.Bytes("noise")), []string{"warning empty-root"}, ""},
-		"by offset":   {"root=PARTUUID=00000000-0000-0000-0000-000000000000/PARTNROFF=1", noInit, only(nil), []string{"error empty-root"}, ""},
+		"by offset":   {afterESP, noInit, only(nil), []string{"error empty-root"}, ""},
 		"by device":   {"root=/dev/sda2", stockInitramfs, only(nil), nil, "the root /dev/sda2"},
 		"encrypted":   {"root=UUID=1", stockInitramfs, only(marked(0, "LUKS\xba\xbe")), nil, "is encrypted"},
 		"on LVM":      {"root=UUID=1", stockInitramfs, only(marked(512, "LABELONE")), nil, "LVM"},
@@ -70,7 +71,9 @@ func TestRoots(t *testing.T) {
 		"no systemd":  {"quiet", stockInitramfs, []testPart{{"root", nil}}, nil, "has no root="},
 		"no gpt-auto": {"root=gpt-auto", withSystemd, only(nil), []string{"error no-root"}, ""},
 		"own /usr": {
-			byLabel, stockInitramfs, []testPart{{"", thinRoot}, {"", ext4Of(t, "usr", files{"/sbin/init": staticProgram})}}, nil, "once init has started",
+			byLabel, stockInitramfs,
+			[]testPart{{"", thinRoot}, {"", ext4Of(t, "usr", files{"/sbin/init": staticProgram})}},
+			nil, "once init has started",
 		},
 		"empty /usr": {
 			byLabel, stockInitramfs, []testPart{{"", thinRoot}, {"", ext4Of(t, "usr", files{"/a": ""})}}, []string{"error no-init"}, "",

@@ -23,8 +23,8 @@ var ofHardware = []string{
 	"cmostest", "cmosclean", "cmosset", "verify_detached", "hashsum", "md5sum", "sha1sum", "sha256sum", "sha512sum", "cmp", "file",
 }
 
-// optionalFunctions are called by entries that blscfg makes, and by many that are copied, whether or not the script has them.
-var optionalFunctions = []string{"load_video", "savedefault"}
+// optionalFunctions are called whether or not they exist: by the entries that blscfg makes, and the last by Ubuntu's CDs.
+var optionalFunctions = []string{"load_video", "savedefault", "grub_platform"}
 
 // dispatch runs a command or a function, and reports whether there is one of that name.
 func (s *shell) dispatch(c call) (result status, found bool) {

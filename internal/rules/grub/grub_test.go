@@ -26,7 +26,8 @@ func device(t testing.TB, name, format, id string, content files) *Device {
 		n, _ := tr.Resolve(path)
 		return n
 	}
-	return &Device{Name: name, Format: format, UUID: id, Label: "label-" + id, Open: func() (Volume, error) { return Volume{Find: find}, nil }}
+	open := func() (Volume, error) { return Volume{Find: find}, nil }
+	return &Device{Name: name, Format: format, UUID: id, Label: "label-" + id, Open: open}
 }
 
 func machine(t testing.TB, content files) Machine {
@@ -104,9 +105,12 @@ func TestScripts(t *testing.T) {
 			files{config: stub, mainMenu: "menuentry a {\nlinux /linux ro 'b c'\ninitrd /initrd /no\n}"},
 			`*{a (hd0,gpt2)/linux ro "b c" (hd0,gpt2)/initrd !(hd0,gpt2)/no}`,
 		},
-		"no script":     {files{}, "<GRUB's script (hd0,gpt1)/EFI/BOOT/grub.cfg is missing>"},
-		"no main menu":  {files{config: stub}, "<(hd0,gpt1)/EFI/BOOT/grub.cfg:3 runs (hd0,gpt2)/boot/grub/grub.cfg, which is missing>"},
-		"failed search": {files{config: "search -l -s root x"}, "<(hd0,gpt1)/EFI/BOOT/grub.cfg:1 searches for the label x, which no filesystem has>"},
+		"no script":    {files{}, "<GRUB's script (hd0,gpt1)/EFI/BOOT/grub.cfg is missing>"},
+		"no main menu": {files{config: stub}, "<(hd0,gpt1)/EFI/BOOT/grub.cfg:3 runs (hd0,gpt2)/boot/grub/grub.cfg, which is missing>"},
+		"failed search": {
+			files{config: "search -l -s root x"},
+			"<(hd0,gpt1)/EFI/BOOT/grub.cfg:1 searches for the label x, which no filesystem has>",
+		},
 		"searches": {
 			files{config: "search --file --set=a /linux\nsearch --label --set label-abc\nprobe -u -s b (hd0,1)\nlinux /linux $a $b\nboot"},
 			"(hd0,gpt2)/linux hd0,gpt2 AB-CD",
@@ -129,16 +133,16 @@ func TestScripts(t *testing.T) {
 			"<(hd0,gpt1)/EFI/BOOT/grub.cfg:5 has a syntax error: the file ends inside a quote or a block> *{a} {b}",
 		},
 
-		"doubt that changes nothing": {files{config: "if loadfont x; then gfxmode=auto; fi\n" + twoItems}, "*{a} {b}"},
-		"doubt about the default":    {files{config: "if ! cmostest 1; then default=1; fi\n" + twoItems}, "*?{a} {b}"},
-		"doubt about numbers":        {files{config: "default=1\nif ! cmostest 1; then menuentry c { true }; fi\n" + twoItems}, "{a} *?{b}"},
-		"doubt about a later entry":  {files{config: twoItems + "if cmostest 1; then menuentry c { true }; fi"}, "*{a} {b} {c ?}"},
-		"doubt about options":        {files{config: "smbios --set v\nmenuentry a { linux (hd0,2)/linux $v }"}, "*{a (hd0,2)/linux ?}"},
-		"unknown command":            {files{config: "frobnicate\n" + twoItems}, "? *{a ?} {b ?}"},
-		"another disk":               {files{config: "configfile (hd1,gpt1)/grub.cfg"}, "?"},
-		"endless loop":               {files{config: "while true; do true; done"}, "?"},
-		"endless growth":             {files{config: "a=x; while true; do a=$a$a; done"}, "?"},
-		"endless recursion":          {files{config: "source " + config}, "?"},
+		"idle doubt":           {files{config: "if loadfont x; then gfxmode=auto; fi\n" + twoItems}, "*{a} {b}"},
+		"doubt about default":  {files{config: "if ! cmostest 1; then default=1; fi\n" + twoItems}, "*?{a} {b}"},
+		"doubt about order":    {files{config: "default=1\nif ! cmostest 1; then menuentry c { true }; fi\n" + twoItems}, "{a} *?{b}"},
+		"doubt about the last": {files{config: twoItems + "if cmostest 1; then menuentry c { true }; fi"}, "*{a} {b} {c ?}"},
+		"doubt about options":  {files{config: "smbios --set v\nmenuentry a { linux (hd0,2)/linux $v }"}, "*{a (hd0,2)/linux ?}"},
+		"unknown command":      {files{config: "frobnicate\n" + twoItems}, "? *{a ?} {b ?}"},
+		"another disk":         {files{config: "configfile (hd1,gpt1)/grub.cfg"}, "?"},
+		"endless loop":         {files{config: "while true; do true; done"}, "?"},
+		"endless growth":       {files{config: "a=x; while true; do a=$a$a; done"}, "?"},
+		"endless recursion":    {files{config: "source " + config}, "?"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			if got := describe(run(t, c.files)); got != c.want {
@@ -214,7 +218,8 @@ func TestBlscfg(t *testing.T) {
 func TestImagesOfGRUBsOwnTools(t *testing.T) {
 	dir := fixtures.WriteFiles(t, files{"early.cfg": "search.fs_uuid abc root\n", "memdisk": strings.Repeat("m", 512)})
 	path := filepath.Join(dir, "grub.efi")
-	fixtures.Judge(t, "grub-mkimage", "-O", "x86_64-efi", "-o", path, "-c", dir+"/early.cfg", "-m", dir+"/memdisk", "-p", "(,gpt2)/boot/grub", "ext2")
+	fixtures.Judge(t, "grub-mkimage", "-O", "x86_64-efi", "-o", path, "-c", dir+"/early.cfg", "-m", dir+"/memdisk",
+		"-p", "(,gpt2)/boot/grub", "ext2")
 	program, err := pe.Read(fixtures.Open(t, path))
 	fixtures.Check(t, err)
 	image, err := ReadImage(program)
@@ -238,7 +243,8 @@ func FuzzRun(f *testing.F) {
 func FuzzReadImage(f *testing.F) {
 	stub, err := pe.Read(fixtures.Open(f, fixtures.Stub(f)))
 	fixtures.Check(f, err)
-	f.Add([]byte("mimg\x00\x00\x00\x00\x18\x00\x00\x00\x00\x00\x00\x00\x28\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x10\x00\x00\x00/prefix\x00"))
+	f.Add([]byte("mimg\x00\x00\x00\x00\x18\x00\x00\x00\x00\x00\x00\x00\x28\x00\x00\x00\x00\x00\x00\x00" +
+		"\x00\x00\x00\x00\x10\x00\x00\x00/prefix\x00"))
 	f.Fuzz(func(t *testing.T, objects []byte) {
 		content, err := stub.With(pe.Section{Name: Section, Content: tree.Bytes(objects)})
 		fixtures.Check(t, err)

@@ -24,8 +24,8 @@ function say {
 
 func (m scriptMaker) pick(choices ...string) string { return choices[m.IntN(len(choices))] }
 
-func (m scriptMaker) repeat(most int, separator string, next func() string) string {
-	parts := make([]string, 1+m.IntN(most))
+func (m scriptMaker) repeat(separator string, next func() string) string {
+	parts := make([]string, 1+m.IntN(3))
 	for i := range parts {
 		parts[i] = next()
 	}
@@ -33,9 +33,10 @@ func (m scriptMaker) repeat(most int, separator string, next func() string) stri
 }
 
 func (m scriptMaker) word() string {
-	return m.repeat(3, "", func() string {
-		return m.pick("x", "y1", "2", "10", "-3", "010", "0x10", "=", "a#b", `\ `, `\$`, `\"`, `\\`, "''", `""`, `' p  q '`, `'$a'`, `"r s"`,
-			`"\$\"\\\k"`, "${a}", "${b}", "${c}", `"$a"`, `"[${b}]"`, "${1}", `"${2}"`, "$#", "$@", `"$@"`, `"$*"`, `$"t $a"`, "${unset}")
+	return m.repeat("", func() string {
+		return m.pick("x", "y1", "2", "10", "-3", "010", "0x10", "=", "a#b", `\ `, `\$`, `\"`, `\\`, "''", `""`, `' p  q '`, `'$a'`,
+			`"r s"`, `"\$\"\\\k"`, "${a}", "${b}", "${c}", `"$a"`, `"[${b}]"`, "${1}", `"${2}"`, "$#", "$@", `"$@"`, `"$*"`, `$"t $a"`,
+			"${unset}")
 	})
 }
 
@@ -54,11 +55,11 @@ func (m scriptMaker) test() string {
 		}
 		return m.word() + m.pick(" = ", " == ", " != ", ` "<" `, ` ">=" `) + m.word()
 	}
-	return m.pick("", "", "! ") + "[ " + m.repeat(3, m.pick(" -a ", " -o ", " "), term) + " ]"
+	return m.pick("", "", "! ") + "[ " + m.repeat(m.pick(" -a ", " -o ", " "), term) + " ]"
 }
 
 func (m scriptMaker) commands(depth int, simple ...string) string {
-	return m.repeat(3, m.pick("; ", "\n", " # note\n", "\n\n"), func() string { return m.command(depth, simple) })
+	return m.repeat(m.pick("; ", "\n", " # note\n", "\n\n"), func() string { return m.command(depth, simple) })
 }
 
 // command returns a command. It may be one of some simple ones, which fit where it stands.
@@ -81,17 +82,18 @@ func (m scriptMaker) command(depth int, simple []string) string {
 		more := m.pick("", "\nelse "+inner(), "\nelif "+m.test()+"; then "+inner())
 		return "if " + m.test() + "; then " + inner() + more + "\nfi"
 	case 9:
-		return "for c in " + m.repeat(3, " ", m.word) + "; do " + inner("break", "continue", "break 2", "continue 2") + "; done"
+		return "for c in " + m.repeat(" ", m.word) + "; do " + inner("break", "continue", "break 2", "continue 2") + "; done"
 	case 10:
 		counter := fmt.Sprint("n", depth)
 		return fmt.Sprintf("%[1]s=; until [ x$%[1]s = x.. ]; do %[1]s=.$%[1]s; %s; done", counter, inner("break", "continue"))
 	}
-	return "say " + m.repeat(3, m.pick(" ", " \\\n "), m.word)
+	return "say " + m.repeat(m.pick(" ", " \\\n "), m.word)
 }
 
 func (m scriptMaker) script() string {
 	function := "function f {\n" + m.commands(1, "shift", "return", "return 3", "setparams p 'q r'") + "\n}\n"
-	return "out=; unset a; unset b; unset c\n" + function + m.commands(2, "f", "f "+m.word()+" z", `eval 'say $a'`) + "\nf 1 '2 3'; say $a $b $c\n"
+	main := m.commands(2, "f", "f "+m.word()+" z", `eval 'say $a'`)
+	return "out=; unset a; unset b; unset c\n" + function + main + "\nf 1 '2 3'; say $a $b $c\n"
 }
 
 var terminalCodes = regexp.MustCompile(`\x1b\[[0-9;?]*[A-Za-z]|[\r\n]`)
@@ -140,7 +142,9 @@ func TestScriptsRunAsInGRUB(t *testing.T) {
 }
 
 func TestSyntaxIsThatOfGRUB(t *testing.T) {
-	strays := []string{"{", "}", ";", ";;", "\n", "fi", "then", "do", "done", "else", "in", "$", "${", `"`, "'", "|", "&", ">", "[[", "function g"}
+	strays := []string{
+		"{", "}", ";", ";;", "\n", "fi", "then", "do", "done", "else", "in", "$", "${", `"`, "'", "|", "&", ">", "[[", "function g",
+	}
 	path := filepath.Join(t.TempDir(), "grub.cfg")
 	verdicts := map[bool]int{}
 	for seed := range seeds(100, 3000) {
@@ -171,7 +175,8 @@ func TestDefaultIsThatOfGRUB(t *testing.T) {
 		return fmt.Sprintf("menuentry %s {\n echo \"{{%s $1 $kept $lost}}\"\n halt\n}\n", options, name)
 	}
 	for _, choice := range []string{
-		"", "0", "1", "2", "3", "9", "0x3", "third", "Third one", "2x", "1>1", "1>2>1", "More>inner", "more>Deep>1", "more>9", "a>>b", "nothing",
+		"", "0", "1", "2", "3", "9", "0x3", "third", "Third one", "2x",
+		"1>1", "1>2>1", "More>inner", "more>Deep>1", "more>9", "a>>b", "nothing",
 	} {
 		script := fmt.Sprintf("timeout=0; kept=K; lost=L; export kept; default=%q\n", choice) +
 			entry("First", "first") +

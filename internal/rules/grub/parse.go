@@ -58,7 +58,9 @@ func (e *syntaxError) Error() string {
 // maxNesting is how deep the statements of one script may nest.
 const maxNesting = 64
 
-var keywords = []string{"case", "do", "done", "elif", "else", "esac", "fi", "for", "function", "if", "in", "select", "then", "until", "while"}
+var keywords = []string{
+	"case", "do", "done", "elif", "else", "esac", "fi", "for", "function", "if", "in", "select", "then", "until", "while",
+}
 
 // A parser reads a script a line at a time, as GRUB runs each line before it reads the next.
 // After an error it sees only the script's end, until the next line is asked for.
