@@ -50,8 +50,9 @@ const (
 	incompatEncrypt      = 0x10000
 	incompatCasefold     = 0x20000
 
-	incompatReadable = incompatFiletype | incompatRecover | incompatMetaBG | incompatExtents | incompat64Bit | incompatMMP | incompatFlexBG |
-		incompatEAInode | incompatChecksumSeed | incompatLargeDir | incompatInlineData | incompatEncrypt | incompatCasefold
+	incompatReadable = incompatFiletype | incompatRecover | incompatMetaBG | incompatExtents | incompat64Bit | incompatMMP |
+		incompatFlexBG | incompatEAInode | incompatChecksumSeed | incompatLargeDir |
+		incompatInlineData | incompatEncrypt | incompatCasefold
 
 	roCompatSparseSuper  = 0x1
 	roCompatLargeFile    = 0x2

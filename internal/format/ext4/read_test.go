@@ -102,7 +102,8 @@ func TestSaysWhatItDidNotRead(t *testing.T) {
 			fixtures.Check(t, err)
 			fixtures.WantText(t, fmt.Sprint(got.Caveats), test.caveat)
 		}
-		if errors.Is(err, decode.ErrUnsupported) != test.unsupported || got.Stale != test.stale || (got.Caveats == nil) != (test.caveat == "") {
+		hasRightCaveats := got.Stale == test.stale && (got.Caveats == nil) == (test.caveat == "")
+		if errors.Is(err, decode.ErrUnsupported) != test.unsupported || !hasRightCaveats {
 			t.Errorf("%q: got %+v and %v", test.commands, got, err)
 		}
 	}
@@ -151,7 +152,8 @@ func FuzzRead(f *testing.F) {
 }
 
 func FuzzReadInlineData(f *testing.F) {
-	dir := fixtures.WriteFiles(f, map[string]string{"dir/small": "text", "medium": strings.Repeat("m", 100), "large": strings.Repeat("l", 1000)})
+	files := map[string]string{"dir/small": "text", "medium": strings.Repeat("m", 100), "large": strings.Repeat("l", 1000)}
+	dir := fixtures.WriteFiles(f, files)
 	image := mke2fs(f, dir, "-t ext4 -b 1024 -O inline_data,ea_inode,^has_journal,^resize_inode", "128K")
 	change(f, image, "ea_set -f "+dir+"/large large user.large")
 	fixtures.FuzzPatches(f, Read, fixtures.Open(f, image))

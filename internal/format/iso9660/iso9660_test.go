@@ -18,7 +18,8 @@ func xorriso(t testing.TB, dir, options string) tree.Content {
 	t.Helper()
 	image := filepath.Join(t.TempDir(), "image.iso")
 	before, after, _ := strings.Cut(options, "THEN")
-	args := slices.Concat([]string{"-outdev", image, "-padding", "0"}, strings.Fields(before), []string{"-map", dir, "/"}, strings.Fields(after))
+	output := []string{"-outdev", image, "-padding", "0"}
+	args := slices.Concat(output, strings.Fields(before), []string{"-map", dir, "/"}, strings.Fields(after))
 	fixtures.Judge(t, "xorriso", args...)
 	return fixtures.Open(t, image)
 }

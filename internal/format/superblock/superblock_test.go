@@ -83,7 +83,8 @@ func raidMember(version uint32, at int) []byte {
 }
 
 func TestFindsRAIDAtEachOffset(t *testing.T) {
-	for _, member := range [][]byte{raidMember(1, 0), raidMember(1, 4096), raidMember(1, memberSize-8192), raidMember(0, memberSize-65536)} {
+	members := [][]byte{raidMember(1, 0), raidMember(1, 4096), raidMember(1, memberSize-8192), raidMember(0, memberSize-65536)}
+	for _, member := range members {
 		image := filepath.Join(t.TempDir(), "image")
 		fixtures.Check(t, os.WriteFile(image, member, 0o600))
 		wantWhatBlkidFinds(t, image)
