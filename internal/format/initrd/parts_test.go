@@ -82,6 +82,17 @@ func TestReadsAnyRunOfParts(t *testing.T) {
 	}
 }
 
+func TestPaddingLetsAnotherInitrdFollow(t *testing.T) {
+	early, main, next := archiveOf(t, "newc", "echo 1 >a"), archiveOf(t, "newc", "echo 2 >b"), archiveOf(t, "newc", "echo 3 >c")
+	for _, packer := range []string{"cat", "gzip", "lz4 -l"} {
+		first := early + filtered(t, packer, main)
+		padding := strings.Repeat("\x00", int(PaddedSize(tree.Bytes(first)))-len(first))
+		if got := listing(t, first+padding+next); got != "a:1 b:2 c:3" || (len(padding) >= Alignment) != (packer == "lz4 -l") {
+			t.Errorf("%s with %d zeros: got %s", packer, len(padding), got)
+		}
+	}
+}
+
 func TestLaterPartsChangeEarlierOnesAsInLinux(t *testing.T) {
 	for _, c := range []struct{ first, second, want string }{
 		{"echo 1 >a && ln a b", "echo 2 >a", "a:2 b=a"},

@@ -7,6 +7,7 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 
+	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/decode"
 	"github.com/bootproof/bootproof/internal/limits"
@@ -129,9 +130,27 @@ func (r *reader) readCompressed(rest tree.Content) (int64, error) {
 	return length, s.Err
 }
 
+// lz4End is the length of an empty block. Linux takes any other four bytes after an lz4 stream for more of it.
+const lz4End = "\x00\x00\x00\x00"
+
 func endsLZ4(c tree.Content, at int64) bool {
-	const zeroLength = "\x00\x00\x00\x00"
-	return c.Size()-at < int64(len(zeroLength)) || decode.HasMagic(c, at, zeroLength)
+	return c.Size()-at < int64(len(lz4End)) || decode.HasMagic(c, at, lz4End)
+}
+
+// PaddedSize returns the size up to which an initrd must be filled with zeros, for Linux to find another after it.
+// It unpacks nothing, and so goes by the first compressed part.
+func PaddedSize(c tree.Content) int64 {
+	s := decode.NewSource(c)
+	at := skipZeros(s, 0)
+	for startsMember(s, at) {
+		_, at = readMember(s, at)
+		at = skipZeros(s, at)
+	}
+	size := c.Size()
+	if decode.HasMagic(c, at, compression.LZ4LegacyMagic) {
+		size += int64(len(lz4End))
+	}
+	return bytesize.RoundUp(size, Alignment)
 }
 
 func explainStream(method compression.Method, err error) error {
