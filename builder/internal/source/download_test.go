@@ -348,6 +348,12 @@ func TestFetchAsksWhetherItsCopyIsStillGood(t *testing.T) {
 		_, err = r.Fetch(t.Context(), "it", payloadURL+"2", FetchOptions{})
 		fixtures.WantError(t, err, "--offline")
 	})
+	inBubble(t, "a part of a file of no known size is not taken for its end", func(t *testing.T, r *testReader) {
+		part := answering(http.StatusPartialContent, payload[2:4], "Content-Range", "bytes 2-3/*")
+		serve(t, r, breaking(2, whole(payload, `"1"`)), part, whole(payload, `"1"`))
+		f, err := r.Fetch(t.Context(), "it", payloadURL, FetchOptions{})
+		wantContent(t, f, err, payload)
+	})
 	inBubble(t, "parts of no known version are not joined", func(t *testing.T, r *testReader) {
 		r.Cache = nil
 		serve(t, r, breaking(2, whole(payload, "")), whole(newer, ""))

@@ -57,7 +57,9 @@ func (r *Reader) readTar(ctx context.Context, f File, l tarListing) ([]member, e
 		l.warnings.add("what follows its end-of-archive marker is ignored, as by tar", "")
 	case errors.Is(err, io.EOF):
 	case errors.Is(err, tarfile.ErrNoEnd) && l.role != plainArchive:
-	case errors.Is(err, tarfile.ErrNoEnd) && l.whole && len(l.members) > 0:
+	case errors.Is(err, tarfile.ErrNoEnd) && len(l.members) == 0:
+		return nil, io.ErrUnexpectedEOF
+	case errors.Is(err, tarfile.ErrNoEnd) && l.whole:
 		l.warnings.add("it has no end-of-archive marker; check that it is complete", "")
 	default:
 		return nil, err

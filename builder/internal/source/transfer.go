@@ -157,6 +157,9 @@ func (t *transfer) resume(response *http.Response) (total int64, err error) {
 	if fields < 2 || first < 0 || first > t.size {
 		return 0, t.badRange("the server sent another range than was asked for")
 	}
+	if total < 0 && t.want == "" {
+		return 0, t.badRange("the server does not say how long the file is")
+	}
 	if tag := response.Header.Get("ETag"); t.want == "" && tag != "" && tag != t.version.ETag {
 		return 0, t.badRange("the file changed on the server")
 	}

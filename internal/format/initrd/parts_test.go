@@ -130,7 +130,7 @@ func TestTellsWhatLinuxRefusesFromWhatIsNotRead(t *testing.T) {
 	}{
 		{archiveOf(t, "odc", "true"), "use cpio -H newc", false},
 		{strings.Replace(archiveOf(t, "crc", "echo content >a"), "content", "CONTENT", 1), "wrong checksum", false},
-		{plain[:strings.Index(plain, "tent")], "cut short", false},
+		{plain[:strings.Index(plain, "content")+1], "cut short", false},
 		{plain + "junk", "neither a cpio archive nor compressed", false},
 		{plain + "\x00" + gzipped, "multiple of 4", false},
 		{aligned(gzipped) + "\x00" + plain, "multiple of 4", false},

@@ -55,7 +55,9 @@ type Accounts interface {
 }
 
 // HasACL reports whether a member has an ACL as text.
-func (h *Header) HasACL() bool { return h.records[accessACLKey] != "" || h.records[defaultACLKey] != "" }
+func (h *Header) HasACL() bool {
+	return h.records[accessACLKey] != "" || h.records[defaultACLKey] != ""
+}
 
 // SetACLs gives n the ACLs that the member has as text, unless it has them as xattrs already.
 // As on Linux, an access ACL also sets the mode. Entries that cannot be read are left out.
