@@ -51,7 +51,8 @@ func (b *build) checkNotOutput(path string) error {
 	}
 	for _, a := range b.spec.Artifacts {
 		if isAt(a.File()) {
-			return fmt.Errorf("%s is also where %s is written; refer to that block, or choose another output folder", path, a.Header().Address())
+			block := a.Header().Address()
+			return fmt.Errorf("%s is also where %s is written; refer to that block, or choose another output folder", path, block)
 		}
 	}
 	for _, name := range reportFiles {

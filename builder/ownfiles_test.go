@@ -34,7 +34,10 @@ func TestOutputsAreNotInputs(t *testing.T) {
 	p := newProject(t, nil)
 	p.build(inFormat("squashfs", `file "/a" { content = "" }`))
 	p.sh("ln -s out/f.squashfs link; mkdir src; cp -r out src/old")
-	for from, want := range map[string]string{"link": "is also where filesystem.f is written", "out/manifest.json": "describes the last build"} {
+	for from, want := range map[string]string{
+		"link":              "is also where filesystem.f is written",
+		"out/manifest.json": "describes the last build",
+	} {
 		fixtures.WantError(t, p.try(inFormat("squashfs", `copy "/x" { from = "`+from+`" }`)), want)
 	}
 	p.build(inFormat("squashfs", `copy "/" { from = "src" }`))
@@ -42,12 +45,17 @@ func TestOutputsAreNotInputs(t *testing.T) {
 }
 
 func TestSpecialFilesAreRefusedByName(t *testing.T) {
-	p := newProject(t, map[string]string{"layout/oci-layout": "{}", "main.c": "int f(void); int main(void) { return f(); }", "f.c": "int f(void) { return 0; }"})
+	p := newProject(t, map[string]string{
+		"layout/oci-layout": "{}",
+		"main.c":            "int f(void); int main(void) { return f(); }",
+		"f.c":               "int f(void) { return 0; }",
+	})
 	t.Chdir(p.dir) // a socket's path must be short
 	listener, err := net.Listen("unix", "socket")
 	fixtures.Check(t, err)
 	defer listener.Close()
-	p.sh(`mkfifo pipe layout/index.json; gcc -shared -o libf.so f.c; gcc -o main main.c -L. -lf -Wl,-rpath,'$ORIGIN'; rm libf.so; mkfifo libf.so`)
+	p.sh(`mkfifo pipe layout/index.json
+		gcc -shared -o libf.so f.c; gcc -o main main.c -L. -lf -Wl,-rpath,'$ORIGIN'; rm libf.so; mkfifo libf.so`)
 	for step, want := range map[string]string{
 		`program "/x" { from = "pipe" }`:      "pipe is not a regular file, but a named pipe",
 		`program "/x" { from = "/dev/zero" }`: "/dev/zero is not a regular file, but a device",

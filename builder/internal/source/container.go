@@ -56,6 +56,9 @@ func readJSON[T any](f File, err error) (v T, _ error) {
 	return v, nil
 }
 
+// An opener opens a file of a layout by its name there.
+type opener func(name string) (File, error)
+
 // UnpackLayout is Unpack for a folder that is an OCI image layout.
 func (r *Reader) UnpackLayout(ctx context.Context, t *tree.Tree, dir string, opts UnpackOptions) (digest string, err error) {
 	digest, err = r.unpackLayout(ctx, t, func(name string) (File, error) {
@@ -65,7 +68,7 @@ func (r *Reader) UnpackLayout(ctx context.Context, t *tree.Tree, dir string, opt
 	return digest, explain(dir, err)
 }
 
-func (r *Reader) unpackLayout(ctx context.Context, t *tree.Tree, open func(name string) (File, error), opts UnpackOptions) (string, error) {
+func (r *Reader) unpackLayout(ctx context.Context, t *tree.Tree, open opener, opts UnpackOptions) (string, error) {
 	c := container{r, opts, func(d v1.Descriptor) (File, error) {
 		f, err := open(path.Join("blobs", d.Digest.Algorithm, d.Digest.Hex))
 		if err != nil {

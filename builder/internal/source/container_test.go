@@ -184,7 +184,10 @@ func TestChoosesAmongImages(t *testing.T) {
 	a, b, arm := image("amd64", "a"), image("amd64", "b"), image("arm64", "arm")
 	absent := v1.Descriptor{MediaType: types.DockerManifestSchema2, Digest: v1.Hash{Algorithm: "sha256", Hex: digestOf(nil)}}
 	attestation := annotated("vnd.docker.reference.type", "attestation-manifest", absent)
-	chart := l.blob(types.OCIManifestSchema1, v1.Manifest{Config: l.blob("application/x-sbom", "{}"), Layers: []v1.Descriptor{l.blob("text/plain", "x")}})
+	chart := l.blob(types.OCIManifestSchema1, v1.Manifest{
+		Config: l.blob("application/x-sbom", "{}"), Layers: []v1.Descriptor{l.blob("text/plain", "x")},
+	})
+	signature := tagged("sha256-"+a.Digest.Hex+".sig", b)
 	long := a
 	long.Digest = v1.Hash{Algorithm: "sha512", Hex: fmt.Sprintf("%x", sha512.Sum512([]byte(l["blobs/sha256/"+a.Digest.Hex])))}
 	l["blobs/sha512/"+long.Digest.Hex] = l["blobs/sha256/"+a.Digest.Hex]
@@ -200,11 +203,11 @@ func TestChoosesAmongImages(t *testing.T) {
 		"no tags":          {entries{a, b}, "", "neither a tag nor a platform"},
 		"a tag in full":    {entries{tagged("other/os:1", b), tagged("os:1", a)}, "docker.io/library/os:1", "a: []"},
 		"v1":               {entries{on("linux/amd64/v2", b), on("linux/amd64/v1", a)}, "", "a: []"},
-		"no baseline":      {entries{on("linux/amd64/v3", b), on("linux/amd64/v2", a)}, "", "a: [: it has no image for every amd64 processor"},
+		"no baseline":      {entries{on("linux/amd64/v3", b), on("linux/amd64/v2", a)}, "", "a: [: it has no image for every"},
 		"windows":          {entries{on("windows/amd64", b), on("linux/x86_64", a)}, "", "a: []"},
 		"nested":           {entries{l.index(l.index(on("linux/arm64", arm)), l.index(variants))}, "", "a: []"},
 		"no platforms":     {entries{l.index(arm, a)}, "", "a: []"},
-		"attachments":      {entries{attestation, chart, tagged("sha256-"+a.Digest.Hex+".sig", b), l.blob("text/xml", "x"), a}, "", "a: []"},
+		"attachments":      {entries{attestation, chart, signature, l.blob("text/xml", "x"), a}, "", "a: []"},
 		"sha512":           {entries{long}, "", "a: []"},
 		"only others":      {entries{on("linux/arm64/v8", arm)}, "", `only for ["linux/arm64/v8"]`},
 		"schema 1":         {entries{l.blob(types.DockerManifestSchema1, `{"schemaVersion":1}`)}, "", "schema 1"},

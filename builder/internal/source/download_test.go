@@ -230,6 +230,7 @@ func TestRetryAfterIsObeyedWithinItsBound(t *testing.T) {
 		return answering(http.StatusTooManyRequests, nil, headers...)
 	}
 	good := whole(payload, "")
+	dated := answering(http.StatusServiceUnavailable, nil, "Date", noon, "Retry-After", later)
 	six := busy("Retry-After", "6")
 	for name, c := range map[string]struct {
 		handlers []http.HandlerFunc
@@ -237,7 +238,7 @@ func TestRetryAfterIsObeyedWithinItsBound(t *testing.T) {
 		err      string
 	}{
 		"seconds":     {[]http.HandlerFunc{six, six, six, six, six, good}, 30 * time.Second, ""},
-		"a date":      {[]http.HandlerFunc{answering(http.StatusServiceUnavailable, nil, "Date", noon, "Retry-After", later), good}, 90 * time.Second, ""},
+		"a date":      {[]http.HandlerFunc{dated, good}, 90 * time.Second, ""},
 		"too long":    {[]http.HandlerFunc{busy("Retry-After", "301"), good}, 0, "asks to wait 5m1s"},
 		"for ever":    {[]http.HandlerFunc{busy("Retry-After", "99999999999999999999"), good}, 0, "asks to wait"},
 		"too often":   {[]http.HandlerFunc{six}, time.Minute, "at most 10 times"},
@@ -289,7 +290,8 @@ func TestRedirectPassesOnNoSecret(t *testing.T) {
 		"//other.test/next":           "",
 	} {
 		inBubble(t, target, func(t *testing.T, r *testReader) {
-			n := serve(t, r, answering(http.StatusFound, nil, "Location", target), answering(http.StatusFound, nil, "Location", "last"), whole(payload, ""))
+			redirect := func(to string) http.HandlerFunc { return answering(http.StatusFound, nil, "Location", to) }
+			n := serve(t, r, redirect(target), redirect("last"), whole(payload, ""))
 			f, err := r.Download(t.Context(), "it", "http://user:secret@files.test/f?token=secret", digestOf(payload))
 			wantContent(t, f, err, payload)
 			wantEqual(t, "credentials", n.headers("Authorization"), basic+"|"+want+"|"+want)

@@ -72,7 +72,7 @@ func (r *Reader) Copy(ctx context.Context, t *tree.Tree, dest, from string, opts
 	}
 	slices.Sort(c.otherOutputs)
 	for _, folder := range c.otherOutputs {
-		r.Warn(fmt.Sprintf("%s: %s holds the outputs of another build, which go into this image; move it if they should not", c.Origin, folder))
+		r.Warn(fmt.Sprintf("%s: %s holds the outputs of another build, which go into this image", c.Origin, folder))
 	}
 	return c.merge(dest, top)
 }

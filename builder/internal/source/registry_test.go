@@ -135,7 +135,8 @@ func TestRegistryRedirectPassesOnNoSecret(t *testing.T) {
 
 func TestPrivateAddressesAreKnownInAnySpelling(t *testing.T) {
 	for host, want := range map[string]bool{
-		"127.0.0.1": true, "10.0.0.1": true, "::1": true, "::ffff:10.0.0.1": true, "fe80::1": true, "0.0.0.0": true, "0x7f.1": true, "2130706433": true,
+		"127.0.0.1": true, "10.0.0.1": true, "::1": true, "::ffff:10.0.0.1": true, "fe80::1": true,
+		"0.0.0.0": true, "0x7f.1": true, "2130706433": true,
 		"192.0.2.1": false, "1.cdn.test": false,
 	} {
 		wantEqual(t, host, isPrivateAddress(host), want)

@@ -79,7 +79,10 @@ func (s *schedule) next(name string, err error) (time.Duration, error) {
 	}
 	s.failures++
 	if s.failures == maxTries {
-		return 0, &host.LackError{What: fmt.Sprintf("a working connection for %s (%v)", name, err), Fix: "check the address and the network"}
+		return 0, &host.LackError{
+			What: fmt.Sprintf("a working connection for %s (%v)", name, err),
+			Fix:  "check the address and the network",
+		}
 	}
 	if s.backoff == nil {
 		s.backoff = backoff.NewExponentialBackOff()

@@ -43,7 +43,8 @@ func (r *testReader) hostTree(t testing.TB, dir string) *tree.Tree {
 	t.Helper()
 	result := tree.New()
 	unlabel := func(n *tree.Node) { delete(n.Xattrs, "security.selinux") }
-	fixtures.Check(t, r.Copy(t.Context(), result, "/", dir, CopyOptions{KeepModes: true, KeepOwners: true, KeepXattrs: true, Adjust: unlabel}))
+	opts := CopyOptions{KeepModes: true, KeepOwners: true, KeepXattrs: true, Adjust: unlabel}
+	fixtures.Check(t, r.Copy(t.Context(), result, "/", dir, opts))
 	return result
 }
 
@@ -108,7 +109,8 @@ func randomFolder(t *testing.T, seed uint64, holds reach) string {
 		case 3:
 			fixtures.Check(t, os.Link(files[random.IntN(len(files))], path))
 		case 4:
-			writeSparse(t, path, random, i/6*9)
+			// bsdtar 3.6 cuts a sparse file's long name short if its path is not UTF-8.
+			writeSparse(t, filepath.Join(root, fmt.Sprint(i, strings.Repeat("s", len(name)))), random, i/6*9)
 		case 5:
 			if holds >= longNames {
 				fixtures.Check(t, unix.Mkfifo(path, 0o640))
@@ -216,6 +218,7 @@ func TestUnpacksOddMembersAsTheToolsDo(t *testing.T) {
 	file := func(name, data string) string { return entry(t, tar.Header{Name: name}, data) }
 	typed := func(flag, name, data string) string { return patched(file(name, data), typeOffset, flag) }
 	long := strings.Repeat("l", 120)
+	paxLink := typed("x", "x", "14 linkpath=a\n") + patched(typed("1", "b", "2"), linkOffset, "a")
 	starSparse := patched(typed("S", "a", "data"), 356, "00000001000 00000000004 ")
 	starSparse = patched(patched(starSparse, 452, "00000001004 "), 476, "00000000001 00000000001 ")
 	for name, c := range map[string]struct{ judge, archive, warning string }{
@@ -228,7 +231,7 @@ func TestUnpacksOddMembersAsTheToolsDo(t *testing.T) {
 		"sized folder":     {"tar", patched(typed("5", "d", ""), sizeOffset, "00000010000") + file("a", "1"), ""},
 		"sized link":       {"tar", file("a", "1") + patched(typed("1", "b", "1")[:512], linkOffset, "a") + file("c", "2"), ""},
 		"sized last link":  {"tar", file("a", "1") + patched(typed("1", "b", "1")[:512], linkOffset, "a"), ""},
-		"link with data":   {"bsdtar", file("a", "") + typed("x", "x", "14 linkpath=a\n") + patched(typed("1", "b", "2"), linkOffset, "a"), ""},
+		"link with data":   {"bsdtar", file("a", "") + paxLink, ""},
 		"star's sparse":    {"tar", starSparse + file("b", "1"), ""},
 		"later wins":       {"tar", file("/a", "1") + file("./a", "2"), ""},
 		"joined archives":  {"tar", ended(file("a", "1")) + file("b", "2"), "is ignored"},
@@ -250,8 +253,8 @@ func TestUnpacksOddMembersAsTheToolsDo(t *testing.T) {
 
 func TestLargeAndGlobalOwners(t *testing.T) {
 	dir := fixtures.WriteFiles(t, map[string]string{"a": ""})
-	for _, options := range []string{"-Hgnu --owner=:4000000000", "-Hpax --owner=:4000000000", "-Hpax --owner=:1 --pax-option=uid=4000000000"} {
-		n, err := newReader(t).mustUnpack(t, sh(t, dir, "tar -c "+options+" a")).Lookup("a")
+	for _, options := range []string{"-Hgnu --owner=:$id", "-Hpax --owner=:$id", "-Hpax --owner=:1 --pax-option=uid=$id"} {
+		n, err := newReader(t).mustUnpack(t, sh(t, dir, "id=4000000000; tar -c "+options+" a")).Lookup("a")
 		fixtures.Check(t, err)
 		wantEqual(t, options, n.UID, 4_000_000_000)
 	}
@@ -267,7 +270,8 @@ func withRecords(t testing.TB, name string, records ...string) string {
 
 func TestNamesInAnACLAreThoseOfTheArchive(t *testing.T) {
 	const base = "user::rwx\ngroup::r-x\nmask::r-x\nother::r-x\n"
-	solaris := patched(entry(t, tar.Header{Name: "solaris"}, "1000006\x00user::rwx,user:x:r--:77,group:y:--x:88,group::r-x,mask:r-x,other:r-x\x00"), 156, "A")
+	const solarisText = "1000006\x00user::rwx,user:x:r--:77,group:y:--x:88,group::r-x,mask:r-x,other:r-x\x00"
+	solaris := entry(t, tar.Header{Name: "solaris", Typeflag: 'A'}, solarisText)
 	r := newReader(t)
 	got := r.mustUnpack(t, ended(
 		withRecords(t, "named", "SCHILY.acl.access", base+"user:daemon:r--\ngroup:staff:--x #effective:--x\nuser:bin:rwx\n"),
@@ -287,8 +291,10 @@ func TestMetadataOfOtherSystemsIsDroppedWithAWarning(t *testing.T) {
 	file := func(name, data string) string { return entry(t, tar.Header{Name: name}, data) }
 	r := newReader(t)
 	got := r.mustUnpack(t, ended(
-		file("._.", appleDouble), entry(t, tar.Header{Name: "./"}, ""), file("._a", appleDouble), file("._b", "text"), file("b", ""), file("._c", appleDouble),
-		withRecords(t, "a", "LIBARCHIVE.xattr.com.apple.provenance", "AQ", "RHT.security.selinux", "label", "SCHILY.fflags", "schg", "SCHILY.acl.ace", "x"),
+		file("._.", appleDouble), entry(t, tar.Header{Name: "./"}, ""), file("._a", appleDouble),
+		file("._b", "text"), file("b", ""), file("._c", appleDouble),
+		withRecords(t, "a", "LIBARCHIVE.xattr.com.apple.provenance", "AQ",
+			"RHT.security.selinux", "label", "SCHILY.fflags", "schg", "SCHILY.acl.ace", "x"),
 	))
 	wantEqual(t, "files", outline(t, got), "._b:text ._c:"+appleDouble+" a: b:")
 	wantEqual(t, "xattrs", fmt.Sprint(got.Root.Child("a").Xattrs), "map[security.selinux:label]")
@@ -333,7 +339,9 @@ func TestArchiveNeedsAnEndUnlessItIsKnownToBeWhole(t *testing.T) {
 
 func TestUnpacksWhatDpkgDoes(t *testing.T) {
 	const control = "Package: p\nVersion: 1\nArchitecture: all\nMaintainer: none\nDescription: none\n"
-	dir := fixtures.WriteFiles(t, map[string]string{"root/DEBIAN/control": control, "root/usr/file": "text", "debian-binary": "2.1\nmore\n", "_odd": "x"})
+	dir := fixtures.WriteFiles(t, map[string]string{
+		"root/DEBIAN/control": control, "root/usr/file": "text", "debian-binary": "2.1\nmore\n", "_odd": "x",
+	})
 	sh(t, dir, `chmod -R u=rwX,go=rX root; ln root/usr/file root/twin; tar -cf control.tar -C root/DEBIAN .
 		tar -b1 -cf data.tar -C root --exclude DEBIAN .; xz -0 -k -Flzma data.tar; bzip2 -k data.tar; zstd -q control.tar`)
 	for _, script := range []string{
