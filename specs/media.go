@@ -67,7 +67,7 @@ func mediaVariant(customized, original *bootenv.BootEnv, a Arch) string {
 
 // mediaOf returns the files that a BootEnv needs on an architecture. The BootEnv may be a customized copy of the library's.
 func (c *catalog) mediaOf(e *bootenv.BootEnv, a Arch, p *Provisioner) *Media {
-	original := c.library.BootEnvs[e.Name]
+	original := cmp.Or(c.library.BootEnvs[e.Name], e)
 	info, _ := e.For(string(a))
 	originalInfo, _ := original.For(string(a))
 	hasOtherISO := info.IsoFile != originalInfo.IsoFile || info.IsoURL != originalInfo.IsoURL
