@@ -22,7 +22,8 @@ func TestAliasesCannotBlowAFileUp(t *testing.T) {
 	for _, text := range []string{doubling, longText} {
 		fixtures.WantError(t, read(text), "what its aliases stand for is over the limit of 16 MiB")
 	}
-	fixtures.WantError(t, read("Name: wide\nMeta: {"+strings.Repeat("k,", maxKeys+1)+"}"), "line 2: a mapping is over the limit of 50000 keys")
+	wide := "Name: wide\nMeta: {" + strings.Repeat("k,", maxKeys+1) + "}"
+	fixtures.WantError(t, read(wide), "line 2: a mapping is over the limit of 50000 keys")
 	fixtures.Check(t, read("Name: fine\nKernel: &k vmlinuz\nOS: {SupportedArchitectures: {amd64: &a {Kernel: *k}, arm64: *a}}"))
 }
 
@@ -34,5 +35,6 @@ func TestFilesThatMightNeverEndAreRefusedByName(t *testing.T) {
 	fixtures.Check(t, os.Truncate(filepath.Join(dir, "templates/huge"), limits.Text+1))
 	r := Reader{Library: bootenv.NewLibrary(), Dir: dir}
 	fixtures.WantError(t, r.Read(dir),
-		"bootenvs/fifo.yaml is a FIFO", "params: not a directory", "templates/device is a FIFO, a socket or a device", "huge is over the limit")
+		"bootenvs/fifo.yaml is a FIFO", "params: not a directory",
+		"templates/device is a FIFO, a socket or a device", "huge is over the limit")
 }

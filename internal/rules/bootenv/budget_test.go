@@ -44,6 +44,7 @@ func TestAFunctionCannotMakeAHugeValue(t *testing.T) {
 
 func TestATemplateCannotRunWithoutEnd(t *testing.T) {
 	const megabyte = `{{$m := repeat 1000000 "x"}}`
+	const sharedDict = `{{$d := dict}}{{$l := list}}{{range 99}}{{$l = append $l $d}}{{end}}`
 	for text, want := range map[string]string{
 		"\n{{range 9000000000000}}{{end}}":                         "t, line 2: it is over the limit of 2000000 passes",
 		`{{define "r"}}{{template "r"}}{{end}}{{template "r"}}`:    "include each other without end",
@@ -58,7 +59,7 @@ func TestATemplateCannotRunWithoutEnd(t *testing.T) {
 		`{{bootproofMeterLeave 1}}`:                                "reserved word",
 
 		// The list is small when it is made, and grows with the dict that all its items are.
-		megabyte + `{{$d := dict}}{{$l := list}}{{range 99}}{{$l = append $l $d}}{{end}}{{$_ := set $d "k" $m}}{{$l}}`: "line 1: a value is over",
+		megabyte + sharedDict + `{{$_ := set $d "k" $m}}{{$l}}`: "line 1: a value is over",
 	} {
 		_, err := render(request(), text)
 		fixtures.WantError(t, err, want)

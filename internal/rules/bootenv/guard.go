@@ -45,7 +45,8 @@ func (b *budget) set(dict Params, key string, v Value) (Params, error) {
 	return dict, b.addKept(max(size.bytes-old.bytes, 0) + 2*itemSize)
 }
 
-// mergingCopies gives a function that merges dicts copies of its sources. If they shared a part with the destination, it might never return.
+// mergingCopies gives a function that merges dicts copies of its sources.
+// If they shared a part with the destination, it might never return.
 func mergingCopies(merge reflect.Value) reflect.Value {
 	return reflect.MakeFunc(merge.Type(), func(args []reflect.Value) []reflect.Value {
 		var copies []Params

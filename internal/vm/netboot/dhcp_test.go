@@ -40,7 +40,8 @@ func broadcastOn(t *testing.T, cable net.Conn, message *dhcpv4.DHCPv4) {
 	})
 	ip := header.IPv4(frame[header.EthernetMinimumSize:])
 	ip.Encode(&header.IPv4Fields{
-		TotalLength: uint16(len(ip)), TTL: 1, Protocol: uint8(header.UDPProtocolNumber), SrcAddr: header.IPv4Any, DstAddr: header.IPv4Broadcast,
+		TotalLength: uint16(len(ip)), TTL: 1, Protocol: uint8(header.UDPProtocolNumber),
+		SrcAddr: header.IPv4Any, DstAddr: header.IPv4Broadcast,
 	})
 	ip.SetChecksum(^ip.CalculateChecksum())
 	udp := header.UDP(ip.Payload())
@@ -104,7 +105,10 @@ func TestDHCPAnswersEachClientStateAsRFC2131Says(t *testing.T) {
 		"rebooting on another network": {request(wants(net.IP{192, 0, 2, 7})), nak},
 		"rebinding":                    {request(has(machineIP), broadcast), "ACK ciaddr=10.0.2.15" + granted + toOne},
 		"rebinding a wrong address":    {request(has(otherIP)), nak},
-		"informing":                    {dhcpMessage(t, dhcpv4.MessageTypeInform, has(machineIP)), "ACK ciaddr=10.0.2.15" + informed + toOne},
+		"informing": {
+			dhcpMessage(t, dhcpv4.MessageTypeInform, has(machineIP)),
+			"ACK ciaddr=10.0.2.15" + informed + toOne,
+		},
 		"informing from any address": {
 			dhcpMessage(t, dhcpv4.MessageTypeInform, has(otherIP)),
 			"ACK ciaddr=10.0.2.99" + informed + " to 10.0.2.99 52:54:00:12:34:56",
