@@ -25,7 +25,9 @@ func (b *build) addModules(ctx context.Context, t *tree.Tree, k *specs.Kernel, n
 }
 
 // addNamedModules is addModules for some names. It returns the modules in an order that loads.
-func (b *build) addNamedModules(ctx context.Context, t *tree.Tree, k *kernel.Kernel, names []string, origin string) ([]*kernel.Module, error) {
+func (b *build) addNamedModules(
+	ctx context.Context, t *tree.Tree, k *kernel.Kernel, names []string, origin string,
+) ([]*kernel.Module, error) {
 	modules, err := k.Resolve(ctx, names)
 	if err != nil {
 		return nil, err

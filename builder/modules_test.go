@@ -62,7 +62,8 @@ func TestFirmwareIsCopiedOrNamed(t *testing.T) {
 	})
 	p.sh("ln -s ../common.bin fw/card/a.bin; zstd -q --rm fw/card/b-1.txt")
 	spec := func(firmware, steps string) string {
-		return `tree "fw" {;copy "/usr/lib/firmware" { from = "fw" };};kernel "k" {;image = "vmlinuz";modules = "modules";` + firmware + `;};` +
+		return `tree "fw" {;copy "/usr/lib/firmware" { from = "fw" };};` +
+			`kernel "k" {;image = "vmlinuz";modules = "modules";` + firmware + `;};` +
 			inInitramfs(someInit+";"+steps, `kernel = kernel.k;modules = ["card", "xhci_pci"]`)
 	}
 	p.build(spec("", ""))

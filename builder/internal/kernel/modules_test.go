@@ -112,7 +112,8 @@ func TestModuleFromElsewhereFindsItsNeedsBySymbol(t *testing.T) {
 
 func TestWhatTheKernelAsksForAtAMountComesAlong(t *testing.T) {
 	files := map[string]string{
-		"kernel/vfat.ko": "", "kernel/nls_cp437.ko": "", "kernel/nls_cp850.ko": "", "kernel/nls_ascii.ko": "", "kernel/nls_iso8859-1.ko": "",
+		"kernel/vfat.ko": "", "kernel/nls_cp437.ko": "", "kernel/nls_cp850.ko": "",
+		"kernel/nls_ascii.ko": "", "kernel/nls_iso8859-1.ko": "",
 		"kernel/ext4.ko": "", "kernel/crypto/crc32c_generic.ko": "alias=crypto-crc32c",
 	}
 	wantModules(t, kernelWith(t, files), "vfat", "nls_cp437 nls_ascii nls_iso8859_1 vfat")
