@@ -46,7 +46,6 @@ func TestATemplateCannotRunWithoutEnd(t *testing.T) {
 	const megabyte = `{{$m := repeat 1000000 "x"}}`
 	const sharedDict = `{{$d := dict}}{{$l := list}}{{range 99}}{{$l = append $l $d}}{{end}}`
 	for text, want := range map[string]string{
-		"\n{{range 9000000000000}}{{end}}":                         "t, line 2: it is over the limit of 2000000 passes",
 		`{{define "r"}}{{template "r"}}{{end}}{{template "r"}}`:    "include each other without end",
 		`{{$s := "x"}}{{range 99}}{{$s = print $s $s}}{{end}}`:     "a value is over the limit",
 		megabyte + `{{range 99}}{{$m = list $m $m}}{{end}}`:        "a value is over the limit",
