@@ -107,7 +107,8 @@ func (o *output) filesInTheWay() (paths []string, err error) {
 			continue
 		}
 		if !isOutputFolder || s.name == manifest.FileName && !isLink(s.final) {
-			return nil, fmt.Errorf("%s is in the way, and no build is known to have written it; move it, or choose another output folder", s.final)
+			const fix = "move it, or choose another output folder"
+			return nil, fmt.Errorf("%s is in the way, and no build is known to have written it; %s", s.final, fix)
 		}
 		paths = append(paths, s.final)
 	}

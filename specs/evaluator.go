@@ -133,7 +133,9 @@ func (c compiler) compile(expr hclsyntax.Expression) hclsyntax.Expression {
 	case *hclsyntax.ScopeTraversalExpr:
 		return &hclsyntax.ScopeTraversalExpr{Traversal: escapeNames(expr.Traversal), SrcRange: expr.SrcRange}
 	case *hclsyntax.RelativeTraversalExpr:
-		return &hclsyntax.RelativeTraversalExpr{Source: c.checked(expr.Source, nil), Traversal: escapeNames(expr.Traversal), SrcRange: expr.SrcRange}
+		traversal := *expr
+		traversal.Source, traversal.Traversal = c.checked(expr.Source, nil), escapeNames(expr.Traversal)
+		return &traversal
 	case *hclsyntax.IndexExpr:
 		index := *expr
 		index.Collection, index.Key = c.checked(expr.Collection, nil), c.checked(expr.Key, c.admitKey)
@@ -173,7 +175,7 @@ func (c compiler) compile(expr hclsyntax.Expression) hclsyntax.Expression {
 // noteSpelling records the text of a number in the source. One like 1e6 is surely meant as an amount, and prints as one.
 func (c compiler) noteSpelling(v cty.Value, at hcl.Range) {
 	text := string(at.SliceBytes(c.source))
-	if isKnown(v, cty.Number) && text != "" && strings.Trim(text, "-.0123456789") == "" && !strings.ContainsAny(text, "eE \t") {
+	if isKnown(v, cty.Number) && text != "" && strings.Trim(text, "-.0123456789") == "" {
 		c.spellings.note(v, text)
 	}
 }
@@ -283,7 +285,8 @@ func (c compiler) conditional(expr *hclsyntax.ConditionalExpr) hclsyntax.Express
 		evaluated := func(i int) hclsyntax.Expression {
 			return newNode(parts[i], func(*hcl.EvalContext) (cty.Value, hcl.Diagnostics) { return values[i], diags[i] })
 		}
-		choice := hclsyntax.ConditionalExpr{Condition: evaluated(0), TrueResult: evaluated(1), FalseResult: evaluated(2), SrcRange: expr.SrcRange}
+		choice := *expr
+		choice.Condition, choice.TrueResult, choice.FalseResult = evaluated(0), evaluated(1), evaluated(2)
 		result, resultDiags := choice.Value(ctx)
 		if !isAllText(result.Type()) || !c.spellAll(values[1:]) {
 			return result, resultDiags
