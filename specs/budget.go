@@ -49,6 +49,9 @@ func (b *budget) refuse(err error) error {
 	return b.excess
 }
 
+// isSpent reports whether a limit has been passed.
+func (b *budget) isSpent() bool { return b.excess != nil }
+
 func (b *budget) spend(steps int) error {
 	b.steps += min(steps, limits.Steps+1)
 	if b.steps > limits.Steps {

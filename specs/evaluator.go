@@ -98,7 +98,7 @@ func (c compiler) checked(expr hclsyntax.Expression, check check) hclsyntax.Expr
 // meter makes each evaluation of an expression a step. The check may be nil.
 func (c compiler) meter(expr hclsyntax.Expression, check check) hclsyntax.Expression {
 	return newNode(expr, func(ctx *hcl.EvalContext) (cty.Value, hcl.Diagnostics) {
-		if c.excess != nil {
+		if c.isSpent() {
 			return cty.DynamicVal, nil
 		}
 		v, diags := expr.Value(ctx)
@@ -279,7 +279,7 @@ func (c compiler) conditional(expr *hclsyntax.ConditionalExpr) hclsyntax.Express
 		if c.excess == nil && !values[1].Type().Equals(values[2].Type()) {
 			_ = c.spend(pairs / pairsPerStep)
 		}
-		if c.excess != nil {
+		if c.isSpent() {
 			return cty.DynamicVal, nil
 		}
 		evaluated := func(i int) hclsyntax.Expression {

@@ -20,8 +20,11 @@ func varFile(t *testing.T, text string) specs.Options {
 func TestVariableKeepsItsSpellingFromEverySource(t *testing.T) {
 	for _, text := range []string{"1.10", "007", "-0.50", "2.0", "1234e5", strings.Repeat("1234567", 40)} {
 		sources := []specs.Options{
-			{Vars: map[string]string{"v": text}}, {Env: []string{"BOOTPROOF_VAR_v=" + text}},
-			varFile(t, "v = "+text), varFile(t, `v = "`+text+`"`), varFile(t, `{"v": "`+text+`"}`),
+			{Vars: map[string]string{"v": text}},
+			{Env: []string{"BOOTPROOF_VAR_v=" + text}},
+			varFile(t, "v = "+text),
+			varFile(t, `v = "`+text+`"`),
+			varFile(t, `{"v": "`+text+`"}`),
 		}
 		for _, settings := range []string{"", "default = 1.0", `default = "a"`, "type = number", "type = string"} {
 			for _, opts := range sources {

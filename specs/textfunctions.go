@@ -233,7 +233,7 @@ func (e *evaluator) guardRows(rows int, args []cty.Value, weights []weight) erro
 		}
 		result.text += times(rows, width) + times(repeats, weights[next].text+weights[next].items)
 		_ = e.spend(times(repeats, weights[next].items+weights[next].steps))
-		if strings.Contains("bdoxXeEfgG", letter) {
+		if strings.ContainsAny(letter, "bdoxXeEfgG") {
 			result.text += times(rows, precision)
 			if err := checkOperands(args[next]); err != nil {
 				return function.NewArgError(next, err)

@@ -142,9 +142,17 @@ var (
 	wordSeparators = strings.NewReplacer("-", "", "_", "", " ", "")
 	// synonyms are the names that other tools have for one thing, in lower case and without separators.
 	synonyms = [][]string{
-		{"amd64", "x8664", "x64"}, {"arm64", "aarch64", "aa64"},
-		{"fat", "vfat"}, {"mbr", "dos", "msdos"}, {"gzip", "gz"}, {"zstd", "zst", "zstandard"}, {"iso", "iso9660"},
-		{"grub", "grub2"}, {"systemdboot", "sdboot"}, {"virtio", "virtioblk"}, {"sata", "ahci"},
+		{"amd64", "x8664", "x64"},
+		{"arm64", "aarch64", "aa64"},
+		{"fat", "vfat"},
+		{"mbr", "dos", "msdos"},
+		{"gzip", "gz"},
+		{"zstd", "zst", "zstandard"},
+		{"iso", "iso9660"},
+		{"grub", "grub2"},
+		{"systemdboot", "sdboot"},
+		{"virtio", "virtioblk"},
+		{"sata", "ahci"},
 	}
 )
 

@@ -73,8 +73,8 @@ func readResults(path string) ([]byte, error) {
 
 // checkNotWritten refuses an input that a report would replace.
 func (f *reportFlags) checkNotWritten(input string) error {
-	info, err := os.Stat(input)
-	if err != nil || !info.Mode().IsRegular() {
+	info, _ := os.Stat(input) // reading it reports the error
+	if info == nil || !info.Mode().IsRegular() {
 		return nil // there is nothing to lose
 	}
 	for _, output := range []string{f.junit, f.html} {

@@ -96,14 +96,9 @@ func isLikeNew(file, path string) bool {
 	if err != nil {
 		return false
 	}
-	defer os.Remove(path)
-	defer probe.Close()
-	has, err := metadataOf(file)
-	if err != nil {
-		return false
-	}
-	wanted, err := metadataOf(path)
-	return err == nil && has == wanted
+	has, hasErr := metadataOf(file)
+	wanted, wantedErr := metadataOf(path)
+	return errors.Join(hasErr, wantedErr, probe.Close(), os.Remove(path)) == nil && has == wanted
 }
 
 // metadataOf describes a file's owner, mode and xattrs, among which are its ACL and its security label.
