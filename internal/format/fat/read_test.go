@@ -28,7 +28,7 @@ func TestReadsWhatMtoolsWrites(t *testing.T) {
 
 func TestReadsSeededFoldersInEveryGeometry(t *testing.T) {
 	fixtures.EachSeededFolder(t, fixtures.FolderOptions{Reach: fixtures.FilesOnly}, func(t *testing.T, dir string, want *tree.Tree) {
-		for _, options := range []string{"-F 12 -s 4 -f 1 -r 224 8000", "-F 16 -S 2048 -s 1 -f 4 -a -R 3 20000", "-F 32 -s 1 -b 0 40000"} {
+		for _, options := range []string{"-F 12 -s 4 -f 1 -r 224 8000", "-F 16 -S 2048 -s 1 -f 4 -a -R 3 20000", "-F 32 -s 2 -b 0 80000"} {
 			image := filepath.Join(t.TempDir(), "image")
 			fixtures.Judge(t, "mkfs.fat", append([]string{"-C", image}, strings.Fields(options)...)...)
 			fixtures.Judge(t, "sh", "-c", `cd "$1" && mcopy -s -m -i "$0" $(ls -A) ::`, image, dir)
