@@ -44,7 +44,8 @@ END
 printf '#!/bin/sh\necho "${1#%s}"\n' "$PWD/root" >tools/mkrelpath
 chmod +x tools/*
 export pkgdatadir=/usr/share/grub grub_probe="$PWD/tools/probe" grub_mkrelpath="$PWD/tools/mkrelpath"
-export GRUB_DEVICE=/dev/none GRUB_DEVICE_BOOT=/dev/none GRUB_DEVICE_UUID=$UUID GRUB_FS=ext2 GRUB_TIMEOUT=0 GRUB_DISTRIBUTOR=Debian
+export GRUB_DEVICE=/dev/none GRUB_DEVICE_BOOT=/dev/none GRUB_DEVICE_UUID=$UUID GRUB_FS=ext2
+export GRUB_TIMEOUT=0 GRUB_DISTRIBUTOR=Debian GRUB_RECOVERY_TITLE="recovery mode"
 for script in 00_header 10_linux 41_custom; do
 	sed "s| /boot/vmlinu| $PWD/root/boot/vmlinu|g; s| /vmlinu[xz]-\*||g; s|/dev/disk/by-uuid|$PWD/uuids|" /etc/grub.d/$script >tools/$script
 	sh tools/$script
@@ -55,7 +56,7 @@ grub-editenv root/boot/grub/grubenv set "$SAVED"
 stub="search.fs_uuid $UUID root
 set prefix=(\$root)'/boot/grub'"
 program=esp/EFI/BOOT/BOOTX64.EFI
-modules="normal part_gpt part_msdos fat ext2 search configfile linux test loadenv echo gzio"
+modules="normal part_gpt part_msdos fat ext2 search configfile linux test loadenv echo gzio all_video"
 case $LAYOUT in
 /EFI/*)
 	cp /usr/lib/grub/x86_64-efi/monolithic/grubx64.efi $program
