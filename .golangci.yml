@@ -32,7 +32,7 @@ linters:
       # Templates that others have written call these by their names.
       - linters: [revive, staticcheck]
         path: internal/rules/bootenv/
-        text: 'Url|Api|Uuid'
+        text: 'Url|Api|Uuid|Id '
 
 formatters:
   enable: [gofumpt, goimports]
