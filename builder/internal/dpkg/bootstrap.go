@@ -6,8 +6,8 @@ import (
 
 	"github.com/bootproof/bootproof/builder/internal/apt"
 	"github.com/bootproof/bootproof/internal/arch"
-	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/internal/rules/executable"
+	"github.com/bootproof/bootproof/internal/tree"
 )
 
 // foundations come first, in this order. The others' scripts need users, and their files need the links into /usr.
