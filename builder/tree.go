@@ -149,6 +149,7 @@ func setMetadata(n *tree.Node, s *specs.Step) {
 
 func (b *build) unpackStep(ctx context.Context, t *tree.Tree, s *specs.Step) (err error) {
 	into, opts := t, source.UnpackOptions{Dest: s.Name, Origin: s.Pos.String(), Tag: s.Tag}
+	opts.KeepMtimes = slices.Contains(s.Keep, specs.KeepMtimes)
 	if s.Subpath != "" {
 		into, opts.Dest = tree.New(), "/"
 	}
@@ -238,13 +239,20 @@ func (b *build) copy(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 func (b *build) copyFromHost(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 	ownerOnly := &specs.Step{Owner: s.Owner}
 	var private []string
+	bytecode := ""
 	err := b.sources.Copy(ctx, t, s.Name, s.From.Path, source.CopyOptions{
 		Origin:     s.Pos.String(),
 		KeepModes:  slices.Contains(s.Keep, specs.KeepModes),
 		KeepOwners: slices.Contains(s.Keep, specs.KeepOwners),
 		KeepXattrs: slices.Contains(s.Keep, specs.KeepXattrs),
+		KeepMtimes: slices.Contains(s.Keep, specs.KeepMtimes),
 		Private:    func(path string) { private = append(private, path) },
 		Adjust: func(n *tree.Node) {
+			if file, ok := n.Content.(*tree.HostFile); ok && bytecode == "" && !n.KeepsTime {
+				if _, _, needsTime := source.SourceOfBytecode(file.Path, file); needsTime {
+					bytecode = file.Path
+				}
+			}
 			// A mode that suits files would close directories.
 			if n.Kind == tree.File {
 				setMetadata(n, s)
@@ -253,6 +261,10 @@ func (b *build) copyFromHost(ctx context.Context, t *tree.Tree, s *specs.Step) e
 			}
 		},
 	})
+	if bytecode != "" {
+		b.Warn(fmt.Sprintf(`%s: Python will ignore bytecode such as %s, as its source gets another mtime; remove it, or set keep = ["mtimes"]`,
+			s.Pos, bytecode))
+	}
 	if len(private) > 0 && s.Mode == nil {
 		b.Warn(fmt.Sprintf(`%s: %d private files, such as %s, become readable by all; set mode, or keep = ["modes"]`, s.Pos, len(private), private[0]))
 	}

@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"math"
 	"slices"
 	"strings"
 )
@@ -45,8 +46,9 @@ type Node struct {
 	Origin string
 
 	// Time is the mtime, in seconds, of a node that was read from an image.
-	// Writers ignore it: an image gives all its files the same one.
-	Time int64
+	// Writers ignore it unless KeepsTime is set: an image gives its files the same one.
+	Time      int64
+	KeepsTime bool
 
 	children map[string]*Node
 	depth    int // of a directory
@@ -59,6 +61,14 @@ func NewDir(origin string) *Node { return &Node{Kind: Dir, Perm: 0o755, Origin: 
 // NewFile returns a plain file that root owns and anyone may read.
 func NewFile(c Content, origin string) *Node {
 	return &Node{Kind: File, Perm: 0o644, Content: c, Origin: origin}
+}
+
+// Mtime returns the mtime that a node gets in an image with an epoch. A kept one is cut to the range that every format holds.
+func (n *Node) Mtime(epoch int64) int64 {
+	if !n.KeepsTime {
+		return epoch
+	}
+	return min(max(n.Time, 0), math.MaxUint32)
 }
 
 // Mode returns the type and permissions as st_mode holds them.

@@ -92,6 +92,7 @@ func (t *Tree) summarise(content func(*Node) Stamp) Stamp {
 		for _, number := range [...]int{inode, int(n.Mode()), int(n.UID), int(n.GID), int(n.Major), int(n.Minor), len(n.Xattrs), len(n.children)} {
 			buf = binary.AppendUvarint(buf, uint64(number))
 		}
+		buf = binary.AppendVarint(buf, n.Mtime(-1))
 		if n.Xattrs != nil {
 			for _, key := range slices.Sorted(maps.Keys(n.Xattrs)) {
 				text(key)

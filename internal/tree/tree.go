@@ -54,6 +54,7 @@ func (t *Tree) Put(name string, n *Node) error {
 	case old == nil:
 	case old.Kind == Dir && n.Kind == Dir:
 		old.Perm, old.UID, old.GID, old.Xattrs = n.Perm, n.UID, n.GID, n.Xattrs
+		old.Time, old.KeepsTime = n.Time, n.KeepsTime
 		return nil
 	case base == "":
 		return fmt.Errorf("/ must be a directory, not a %s", n.Kind)

@@ -158,10 +158,26 @@ func ApplyChanges(t *tree.Tree, stored tree.Content, origin string) error {
 		}
 	}
 	files := &tree.Tree{Root: changed}
-	for _, n := range files.All() {
+	for name, n := range files.All() {
 		n.Origin = origin
+		if err := carryTime(t, name, n); err != nil {
+			return err
+		}
 	}
 	return t.Graft("/", files)
+}
+
+// carryTime lets a file keep its mtime if only its metadata has changed, as it would on a disk.
+func carryTime(t *tree.Tree, name string, n *tree.Node) error {
+	old, missing := t.Lookup(name)
+	if missing != nil || !old.KeepsTime || old.Kind != tree.File || n.Kind != tree.File {
+		return nil
+	}
+	same, err := sameContent(old.Content, n.Content)
+	if same {
+		n.Time, n.KeepsTime = old.Time, true
+	}
+	return err
 }
 
 // A storedRun takes its stamps from the id of one run. The cache's key would not do, as a command can give other bytes each time.

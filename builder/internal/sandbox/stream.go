@@ -63,7 +63,7 @@ func sendTree(w io.Writer, job worker.Job, t *tree.Tree, epoch time.Time) error 
 
 func describe(e *worker.Entry, n *tree.Node, epoch time.Time) error {
 	e.Mode, e.UID, e.GID, e.Target = uint32(n.Mode()), n.UID, n.GID, n.Target
-	e.Time = epoch.Unix()
+	e.Time = n.Mtime(epoch.Unix())
 	e.Xattrs = maps.Clone(n.Xattrs)
 	maps.DeleteFunc(e.Xattrs, func(name, _ string) bool { return !namespaceHolds(n, name) })
 	e.Pinned = isDevice(n) || len(e.Xattrs) < len(n.Xattrs)

@@ -28,7 +28,7 @@ import (
 // content and whether a file is executable, which is all that git keeps too:
 // the rest varies with the user and the umask.
 type CopyOptions struct {
-	KeepModes, KeepOwners, KeepXattrs bool
+	KeepModes, KeepOwners, KeepXattrs, KeepMtimes bool
 	// Adjust, unless nil, has the last word on each node.
 	Adjust func(*tree.Node)
 	// Private, unless nil, is told of each file that others cannot read on the host but can in the tree.
@@ -236,6 +236,9 @@ func (c *copier) node(from string, stat *unix.Stat_t) (n *tree.Node, err error) 
 	}
 	if c.KeepOwners {
 		n.UID, n.GID = stat.Uid, stat.Gid
+	}
+	if c.KeepMtimes {
+		n.Time, n.KeepsTime = stat.Mtim.Sec, true
 	}
 	if c.KeepXattrs && err == nil {
 		err = readXattrs(n, from)

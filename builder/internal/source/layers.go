@@ -40,7 +40,7 @@ func (c container) addLayer(ctx context.Context, root *tree.Tree, layer func(int
 		return err
 	}
 	f.Name = fmt.Sprint("layer ", i+1)
-	members, err := c.readTar(ctx, f, tarListing{role: containerLayer, origin: c.Origin, accounts: root})
+	members, err := c.readTar(ctx, f, tarListing{role: containerLayer, origin: c.Origin, accounts: root, keepMtimes: c.KeepMtimes})
 	if err != nil {
 		return err
 	}

@@ -38,6 +38,8 @@ type tarListing struct {
 	origin string
 	// whole says that the archive is known not to be cut short, so it need not mark its end.
 	whole bool
+	// keepMtimes keeps the time of every member.
+	keepMtimes bool
 	// accounts, unless nil, is where the names in ACLs are looked up if the archive has no /etc/passwd or /etc/group.
 	accounts *tree.Tree
 
@@ -65,6 +67,7 @@ func (r *Reader) readTar(ctx context.Context, f File, l tarListing) ([]member, e
 		return nil, err
 	}
 	l.setACLs()
+	l.keepTimes()
 	if l.role == plainArchive {
 		l.dropAppleDoubles()
 	}
@@ -135,7 +138,7 @@ func nodeOf(h *tarfile.Header, origin string) (*tree.Node, error) {
 	if min(h.UID, h.GID, h.Major, h.Minor) < 0 || max(h.UID, h.GID) > math.MaxUint32 || h.Major > maxMajor || h.Minor > maxMinor {
 		return nil, fmt.Errorf("%.200s has an owner or a device number that Linux cannot hold", h.Name)
 	}
-	n := &tree.Node{Kind: h.Kind, Perm: uint16(h.Mode & 0o7777), UID: uint32(h.UID), GID: uint32(h.GID), Origin: origin}
+	n := &tree.Node{Kind: h.Kind, Perm: uint16(h.Mode & 0o7777), UID: uint32(h.UID), GID: uint32(h.GID), Origin: origin, Time: h.Time}
 	switch n.Kind {
 	case tree.File:
 		n.Content = h.Content

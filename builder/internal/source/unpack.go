@@ -22,6 +22,7 @@ type UnpackOptions struct {
 	Dest, Origin string
 	Arch         arch.Arch
 	Tag          string
+	KeepMtimes   bool
 	// Environment, unless nil, is given that of a container image.
 	Environment func([]string)
 }
@@ -49,7 +50,7 @@ func explain(name string, err error) error {
 }
 
 func (r *Reader) unpack(ctx context.Context, t *tree.Tree, f File, opts UnpackOptions) (digest string, err error) {
-	listing := tarListing{origin: opts.Origin, accounts: t, whole: r.isChecked(f) || marksItsEnd(f)}
+	listing := tarListing{origin: opts.Origin, accounts: t, keepMtimes: opts.KeepMtimes, whole: r.isChecked(f) || marksItsEnd(f)}
 	if isDeb(f) {
 		listing.role = packageMember
 		f, err = debMember(f, debData)
@@ -86,7 +87,7 @@ func unpackISO(t *tree.Tree, f File, opts UnpackOptions) error {
 		return err
 	}
 	for _, n := range v.All() {
-		n.Origin = opts.Origin
+		n.Origin, n.KeepsTime = opts.Origin, opts.KeepMtimes
 	}
 	return t.Graft(opts.Dest, v.Tree)
 }

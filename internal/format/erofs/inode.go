@@ -80,6 +80,9 @@ func (p *planner) add(name string, n, parent *tree.Node) (err error) {
 		}
 	}
 	in.extended = in.size > math.MaxUint32 || max(n.UID, n.GID, uint32(p.links[n])) > math.MaxUint16
+	if n.Mtime(p.time) != p.time {
+		in.extended = true
+	}
 	p.place(in)
 	for _, e := range entries {
 		if err := p.add(path.Join(name, e.Name), e.Node, n); err != nil {
@@ -184,7 +187,7 @@ func (p *planner) encodeInode(in *inode, union, serial uint32) []byte {
 	}
 	raw[0] |= formatExtended
 	le.PutUint64(raw[24:], uint64(in.GID)<<32|uint64(in.UID))
-	le.PutUint64(raw[32:], uint64(p.time))
+	le.PutUint64(raw[32:], uint64(in.Mtime(p.time)))
 	le.PutUint32(raw[44:], uint32(links))
 	return raw
 }

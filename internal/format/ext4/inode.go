@@ -36,7 +36,7 @@ func (w *writer) journalInode() *inode {
 
 // writeInode puts an inode in the table and returns its i_block.
 func (w *writer) writeInode(table []byte, in *inode, s storage) [blockMapSize]byte {
-	seconds := w.opts.Time.Unix()
+	seconds := in.Mtime(w.opts.Time.Unix())
 	low, epoch := uint32(seconds), uint32((seconds-int64(int32(seconds)))>>32)
 	d := diskInode{
 		Mode: in.Mode(), Links: uint16(in.links), ExtraSize: inodeExtraSize,

@@ -119,7 +119,7 @@ func (a *archive) add(name string, n *tree.Node) error {
 	in := a.inodes[n]
 	in.written++
 	header := &cpio.Header{
-		Name: name[1:], Inode: in.number, Links: in.links, ModTime: a.time,
+		Name: name[1:], Inode: in.number, Links: in.links, ModTime: time.Unix(n.Mtime(a.time.Unix()), 0),
 		Mode: cpio.FileMode(n.Mode()), Uid: int(n.UID), Guid: int(n.GID),
 	}
 	var body tree.Content = tree.Bytes(nil)

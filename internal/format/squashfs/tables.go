@@ -137,7 +137,7 @@ func (c *catalogue) addInode(n *tree.Node, parent int64) ref {
 		}
 	}
 	c.refs[n] = c.inodes.here()
-	c.inodes.add(record{}.u16(kind, int(n.Perm), c.id(n.UID), c.id(n.GID)).u32(c.opts.Time.Unix(), c.numbers[n]))
+	c.inodes.add(record{}.u16(kind, int(n.Perm), c.id(n.UID), c.id(n.GID)).u32(n.Mtime(c.opts.Time.Unix()), c.numbers[n]))
 	c.inodes.add(body)
 	return c.refs[n]
 }
