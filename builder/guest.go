@@ -73,14 +73,20 @@ func (b *build) fromKernel(ctx context.Context, k *specs.Kernel, recipe string, 
 
 func (b *build) planDirectKernel(ctx context.Context, d *specs.DirectKernel, record *manifest.Artifact) (*layout.Image, error) {
 	return b.fromKernel(ctx, d.Kernel, "vmlinux", record, func(k *kernel.Kernel) (*layout.Image, error) {
-		return b.derive(ctx, "vmlinux", alone(k.Image), func(f *os.File) error {
-			b.Progress("unpacking " + d.Address())
-			data, err := unpackKernel(k.Image)
-			if err == nil {
-				_, err = f.Write(data)
-			}
+		return b.directKernel(ctx, k, d.Address())
+	})
+}
+
+// directKernel returns what unpackKernel makes of a kernel, from the cache if it is there.
+func (b *build) directKernel(ctx context.Context, k *kernel.Kernel, name string) (*layout.Image, error) {
+	return b.derive(ctx, "vmlinux", alone(k.Image), func(f *os.File) error {
+		b.Progress("unpacking " + name)
+		data, err := unpackKernel(k.Image)
+		if err != nil {
 			return err
-		})
+		}
+		_, err = f.Write(data)
+		return err
 	})
 }
 

@@ -163,13 +163,7 @@ func (b *build) guestSandbox(ctx context.Context) (*sandbox.Guest, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the sandbox's kernel: %w", err)
 	}
-	image, err := b.derive(ctx, "vmlinux", alone(k.Image), func(f *os.File) error {
-		data, err := unpackKernel(k.Image)
-		if err == nil {
-			_, err = f.Write(data)
-		}
-		return err
-	})
+	image, err := b.directKernel(ctx, k, "the sandbox's kernel")
 	if err != nil {
 		return nil, err
 	}

@@ -14,6 +14,9 @@ var (
 	anyAddress = []byte{0, 0, 0, 0}
 )
 
+// NameServer is that of the NAT.
+const NameServer = "10.0.2.3"
+
 // StartNetwork brings up the loopback device, and the other one if there is to be NAT.
 func StartNetwork(nat bool) error {
 	socket, err := syscall.Socket(syscall.AF_INET, syscall.SOCK_DGRAM, 0)

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 	"syscall"
-	"time"
 
 	"github.com/bootproof/bootproof/internal/guest/channel"
 	"github.com/bootproof/bootproof/internal/guest/early"
@@ -104,7 +103,7 @@ func prepare(p *envelope.Params) error {
 	if err := nameHost(); err != nil {
 		return early.Wrap("set the host name", err)
 	}
-	if err := startNetwork(p.Net); err != nil {
+	if err := early.StartNetwork(p.Net); err != nil {
 		return early.Wrap("set up the network", err)
 	}
 	if err := mountChanges("changes", "tmpfs", ""); err != nil {
@@ -118,7 +117,7 @@ func prepare(p *envelope.Params) error {
 
 // meetHost says that the guest is ready, and takes the time and fresh entropy from the answer.
 func meetHost() (*channel.Conn, error) {
-	port, err := openPort()
+	port, err := early.OpenPort()
 	if err != nil {
 		return nil, err
 	}
@@ -136,19 +135,6 @@ func meetHost() (*channel.Conn, error) {
 	}
 	clock := syscall.NsecToTimeval(now.UnixNano())
 	return host, errors.Join(early.Wrap("set the clock", syscall.Settimeofday(&clock)), early.Wrap("add entropy", reseed(entropy)))
-}
-
-// openPort polls, as the driver learns of its ports in the background.
-func openPort() (*os.File, error) {
-	for start := time.Now(); time.Since(start) < time.Minute; time.Sleep(time.Millisecond) {
-		ports, _ := os.ReadDir("/sys/class/virtio-ports")
-		for _, p := range ports {
-			if fd, err := syscall.Open("/dev/"+p.Name(), syscall.O_RDWR|syscall.O_CLOEXEC, 0); err == nil {
-				return os.NewFile(uintptr(fd), p.Name()), nil
-			}
-		}
-	}
-	return nil, errors.New("the machine has no virtio serial port")
 }
 
 // reseed uses the requests of linux/random.h. Without the second, copies of a snapshot would go on with one sequence.

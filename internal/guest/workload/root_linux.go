@@ -81,7 +81,7 @@ func enterRoot(p *envelope.Params) error {
 	}
 	_ = listHost() // a root in which that fails can still run commands
 	if p.Net {
-		if err := replaceFile("/etc/resolv.conf", "nameserver "+nameServer+"\n"); err != nil {
+		if err := replaceFile("/etc/resolv.conf", "nameserver "+early.NameServer+"\n"); err != nil {
 			return early.Wrap("name the DNS server", err)
 		}
 	}
