@@ -1,7 +1,6 @@
 package builder
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 
@@ -68,18 +67,7 @@ func (b *build) kernelDebs(ctx context.Context, k *specs.Kernel) (debs []specs.I
 	if k.Debs != nil || k.Tree != nil || !k.Image.IsZero() {
 		return k.Debs, nil
 	}
-	if _, installed := b.host.Kernel(b.spec.Image.Arch); installed && k.Package == "" {
-		return nil, nil
-	}
-	apt, err := b.host.Apt(b.spec.Image.Arch)
-	if err != nil {
-		return nil, err
-	}
-	paths, err := b.sources.Package(ctx, b.host, b.spec.Image.Arch, cmp.Or(k.Package, apt.KernelPackage))
-	for _, path := range paths {
-		debs = append(debs, specs.Input{Path: path})
-	}
-	return debs, err
+	return b.distributionKernel(ctx, k, k.Repositories...)
 }
 
 func (b *build) kernelFromImage(ctx context.Context, image specs.Input, modulesDir string) (*kernel.Kernel, error) {

@@ -12,9 +12,10 @@ type Kernel struct {
 	Block
 	// Debs are packages that together hold the kernel.
 	Debs []Input
-	// Package is one of the host's distribution.
-	Package string
-	Image   Input
+	// Package comes from Repositories, else the image's, else the host's distribution. So does the default kernel.
+	Package      string
+	Repositories []*Repository
+	Image        Input
 	// Modules is the folder of Image's modules, if it has any.
 	Modules string
 	// Tree is a system that has the kernel installed.
@@ -32,6 +33,8 @@ func declareKernel(b *body) declaration {
 	return declaration{model: k, decode: func() {
 		b.atMostOne("deb", "image", "package", "tree")
 		k.Package, _ = lookup(b, "package", asPackage)
+		k.Repositories = b.repositories("repository")
+		b.onlyWith(b.isNull("deb") && b.isNull("image") && b.isNull("tree"), "package, or alone", "repository")
 		b.onlyWith(b.has("image"), "image", "modules")
 		deb := b.value("deb").Type()
 		single := deb.IsPrimitiveType() || deb.IsObjectType()
