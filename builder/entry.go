@@ -10,7 +10,6 @@ import (
 	"strings"
 
 	"github.com/bootproof/bootproof/builder/internal/source"
-	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/format/initrd"
 	"github.com/bootproof/bootproof/internal/format/pe"
 	"github.com/bootproof/bootproof/internal/layout"
@@ -83,6 +82,7 @@ func (w *menuWriter) placePayloads(ctx context.Context, e *specs.Entry, entry *b
 	}
 	initrds, memory, err := w.initrds(ctx, e.Initrds, described.KernelVersion)
 	described.InitrdMemory = memory
+	w.warnOfHiddenMicrocode(&e.Block, initrds)
 	place := func(in specs.Input, f source.File) string {
 		name, placeErr := w.place(payload{input: in, size: f.Size()}, f, e)
 		err = cmp.Or(err, placeErr)
@@ -150,8 +150,9 @@ func (b *build) initrds(ctx context.Context, inputs []specs.Input, kernelVersion
 			}
 		}
 		// Older loaders join initrds as they are, and the kernel would miss the start of the next.
-		if memory += f.Size() + unpacked; i < len(inputs)-1 {
-			f.Content = layout.Padded(f.Content, bytesize.RoundUp(f.Size(), initrd.Alignment))
+		memory += f.Size() + unpacked
+		if i < len(inputs)-1 {
+			f.Content = layout.Padded(f.Content, initrd.PaddedSize(f.Content))
 		}
 		files = append(files, f)
 	}

@@ -72,7 +72,7 @@ func (b *build) addAnswers(ctx context.Context, esp *tree.Tree, name string, ans
 	if err != nil {
 		return err
 	}
-	at := bytesize.RoundUp(n.Content.Size(), initrd.Alignment)
+	at := initrd.PaddedSize(n.Content)
 	joined := layout.Padded(n.Content, at+more.Size())
 	joined.Embed(at, more)
 	return esp.Put(name, tree.NewFile(joined, ""))

@@ -48,9 +48,8 @@ tree "root" {
 }
 
 initramfs "main" {
-  kernel = kernel.linux
-  # To mount FAT, Debian's kernels need nls_ascii, and Ubuntu's nls_iso8859_1.
-  modules = ["virtio_pci", "virtio_blk", "ext4", "vfat", "nls_cp437", "nls_ascii", "nls_iso8859_1"]
+  kernel  = kernel.linux
+  modules = ["virtio_pci", "virtio_blk", "ext4", "vfat"]
 }
 
 disk "os" {
