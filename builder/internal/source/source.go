@@ -180,7 +180,7 @@ func (r *Reader) Derive(ctx context.Context, key cache.Key, fill func(*os.File) 
 
 // Keep is Derive for a given cache.
 func (r *Reader) Keep(ctx context.Context, c *cache.Cache, key cache.Key, fill func(*os.File) error) (tree.Content, error) {
-	f, err := c.File(ctx, key, func(f *os.File) error {
+	content, f, err := c.Content(ctx, key, func(f *os.File) error {
 		if err := fill(f); err != nil {
 			return err
 		}
@@ -190,7 +190,7 @@ func (r *Reader) Keep(ctx context.Context, c *cache.Cache, key cache.Key, fill f
 		return nil, err
 	}
 	r.hold(f)
-	return tree.OpenFile(f, sha256.Sum256([]byte(key)))
+	return content, nil
 }
 
 // Memo returns what compute does, which must depend on nothing but the bytes that stamp stands for.
