@@ -21,7 +21,7 @@ func (b *build) addProgram(ctx context.Context, t *tree.Tree, path string, p gue
 		return err
 	}
 	program, err := b.sources.Keep(ctx, tools, cache.Init.Key(string(b.spec.Image.Arch), runtime.Version(), fmt.Sprint(p.Module())), func(f *os.File) error {
-		b.Progress("compiling " + map[guest.Program]string{guest.Init: "the built-in init", guest.Workload: "a guest's first process", guest.System: "the installer"}[p])
+		b.Progress("compiling " + p.Description())
 		return tools.WithTempDir(func(work string) error {
 			compiler := guest.Compiler{Host: b.host, Offline: b.Offline, Work: work}
 			if err := compiler.Compile(ctx, p, b.spec.Image.Arch, filepath.Join(work, "init")); err != nil {

@@ -26,6 +26,16 @@ const (
 // Programs are all that there are.
 var Programs = []Program{Init, Workload, Worker, System}
 
+var descriptions = map[Program]string{
+	Init:     "the built-in init",
+	Workload: "a guest's first process",
+	Worker:   "the sandbox's first process",
+	System:   "the installer",
+}
+
+// Description names the program for people.
+func (p Program) Description() string { return descriptions[p] }
+
 // PrebuiltPath returns where under this package's folder a release build takes the program from.
 func (p Program) PrebuiltPath(a arch.Arch) string { return "prebuilt/" + string(p) + "-" + string(a) }
 
