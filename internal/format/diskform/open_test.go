@@ -208,14 +208,14 @@ func TestRawDiskCannotLeadToAnotherFile(t *testing.T) {
 
 func TestWhatCannotBeReadIsRefusedByName(t *testing.T) {
 	const overlay = "qemu-img create -u -f qcow2 "
-	for script, want := range map[string]string{
-		overlay + "--object secret,id=key,data=x -o encrypt.format=aes,encrypt.key-secret=key image 1M": "encrypted",
-		overlay + "-o data_file=data image 1M":                                                          "external data file",
-		overlay + "-F qcow2 -b image a 1M; mv a image":                                                  "a loop",
-		overlay + "-F vdi -b raw image 1M":                                                              "not a vdi image",
-		overlay + "-F qed -b raw image 1M":                                                              "only QEMU can open",
-		"qemu-img create -f qcow image 1M":                                                              "version 1 of qcow",
-		"qemu-img create -f vmdk base 1M; qemu-img create -f vmdk -F vmdk -b base image":                "VMDK snapshot",
+	for want, script := range map[string]string{
+		"encrypted":          overlay + "--object secret,id=key,data=x -o encrypt.format=aes,encrypt.key-secret=key image 1M",
+		"external data file": overlay + "-o data_file=data image 1M",
+		"a loop":             overlay + "-F qcow2 -b image a 1M; mv a image",
+		"not a vdi image":    overlay + "-F vdi -b raw image 1M",
+		"only QEMU can open": overlay + "-F qed -b raw image 1M",
+		"version 1 of qcow":  "qemu-img create -f qcow image 1M",
+		"VMDK snapshot":      "qemu-img create -f vmdk base 1M; qemu-img create -f vmdk -F vmdk -b base image",
 	} {
 		f := newFolder(t, fixtures.SampleDisk())
 		f.sh(script)
