@@ -179,7 +179,7 @@ func (b *build) hostIndexes(ctx context.Context, arch specs.Arch) ([]*apt.Index,
 	case all == nil && problems != nil:
 		return nil, problems[0]
 	case all == nil:
-		return nil, &host.LackError{What: "apt sources", Fix: "add a repository block with url and keyring, and name it in the image block"}
+		return nil, &host.LackError{What: "apt sources", Fix: "add a repository with url and keyring, and name it in the image block"}
 	}
 	for _, problem := range problems {
 		b.Warn(problem.Error())

@@ -95,7 +95,7 @@ func TestLayoutsOfARepository(t *testing.T) {
 		{name: "changed-release", script: "sed -i s/^Components/Komponents/ InRelease", want: "its signature is bad"},
 		{name: "changed-index", script: "rm $index/*.gz; sed -i s/hello/jello/ $index/Packages", want: "and should have"},
 		{name: "changed-package", script: "for f in ../../pool/*; do echo >$f; done", want: "and should have"},
-		{name: "other-suite", script: "sed -i 's/^Suite: .*/Suite: sid/' Release; sign", want: "it is for the suite sid, and not for stable"},
+		{name: "other-suite", script: "sed -i 's/^Suite: .*/Suite: sid/' Release; sign", want: "suite sid, and not for stable"},
 		{name: "weak-digests", script: "release --no-sha256 --no-sha512", want: "too weak"},
 		{name: "no-suite", script: "cd ..; mv stable sid", want: `has no suite "stable"`},
 		{name: "no-component", script: "mv main mian; release", want: `no component "main"; did you mean "mian"?`},

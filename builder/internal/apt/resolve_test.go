@@ -81,7 +81,8 @@ func TestChoices(t *testing.T) {
 		},
 		"an alternative that is asked for anyway": {problem{index: "a 1; Depends: b | c\nb 1\nc 1", wanted: "a c"}, "a=1 c=1"},
 		"a versioned Provides": {
-			problem{index: "a 1; Depends: v (>= 2)\nb 1; Provides: v\nc 1; Provides: v (= 2)\nd 3; Provides: v (= 1)", wanted: "a"}, "a=1 c=1",
+			problem{index: "a 1; Depends: v (>= 2)\nb 1; Provides: v\nc 1; Provides: v (= 2)\nd 3; Provides: v (= 1)", wanted: "a"},
+			"a=1 c=1",
 		},
 		"the only provider of a virtual name": {problem{index: "b 1; Provides: v", wanted: "v"}, "b=1"},
 		":any only where it is allowed": {

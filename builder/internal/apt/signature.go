@@ -153,6 +153,6 @@ func (k *Keyring) signingKeys(id uint64) []openpgp.Key {
 // oneKey is an openpgp.KeyRing that answers with a key that has been looked up already.
 type oneKey [1]openpgp.Key
 
-func (k oneKey) KeysById(uint64) []openpgp.Key            { return k[:] } //nolint:revive,staticcheck // the library's name
-func (k oneKey) KeysByIdUsage(uint64, byte) []openpgp.Key { return k[:] } //nolint:revive,staticcheck // the library's name
+func (k oneKey) KeysById(uint64) []openpgp.Key            { return k[:] } //nolint:revive // the library's name
+func (k oneKey) KeysByIdUsage(uint64, byte) []openpgp.Key { return k[:] } //nolint:revive // the library's name
 func (k oneKey) DecryptionKeys() []openpgp.Key            { return nil }

@@ -123,7 +123,8 @@ func TestTheHostsMirrorOfASuite(t *testing.T) {
 			"deb cdrom:[Debian 12]/ bookworm main\n",
 		"sources.list.d/debian.sources": debianSources,
 		"sources.list.d/old.list.save":  "deb http://old.invalid sid main\n",
-		"security.mirrors":              "# mirrors\nhttp://last.invalid\nhttp://second.invalid\tpriority:2\nhttps://first.invalid\tpriority:1\n",
+		"security.mirrors": "# mirrors\nhttp://last.invalid\n" +
+			"http://second.invalid\tpriority:2\nhttps://first.invalid\tpriority:1\n",
 	}
 	ubuntu := map[string]string{"sources.list": `
 		deb-src http://source.invalid noble main
@@ -144,7 +145,7 @@ func TestTheHostsMirrorOfASuite(t *testing.T) {
 		{ubuntu, "noble", "", "amd64", "[http://archive.invalid/ubuntu] [main restricted universe]"},
 		{ubuntu, "jammy", "", "arm64", "[http://ports.invalid/ubuntu] [main]"},
 		{map[string]string{"sources.list.d/x.list": "deb copy:/srv/repo/ one main"}, "two", "", "amd64", "[file:///srv/repo] [main]"},
-		{map[string]string{"sources.list.d/x.list": "deb http://a.invalid x main\ndeb http://b.invalid y main"}, "sid", "", "amd64", "[] []"},
+		{map[string]string{"sources.list": "deb http://a.invalid x a\ndeb http://b.invalid y b"}, "sid", "", "amd64", "[] []"},
 		{nil, "bookworm", "", "amd64", "[] []"},
 	} {
 		s, ok := Load(hostWith(t, c.files)).SourceFor(c.suite, strings.Fields(c.components), c.arch)

@@ -113,7 +113,7 @@ func parse(text []byte) (File, error) {
 	}
 	err := toml.Unmarshal(text, &head)
 	if err == nil && head.FormatVersion > formatVersion {
-		return nil, fmt.Errorf("%s has format version %d, and this bootproof knows %d; use a newer one", Name, head.FormatVersion, formatVersion)
+		return nil, fmt.Errorf("%s has format version %d, which this bootproof does not know; use a newer one", Name, head.FormatVersion)
 	}
 	f, err := decode(text)
 	if err != nil {
