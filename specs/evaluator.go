@@ -127,14 +127,14 @@ func (c compiler) compileAll(exprs []hclsyntax.Expression, check check) []hclsyn
 func (c compiler) compile(expr hclsyntax.Expression) hclsyntax.Expression {
 	switch expr := expr.(type) {
 	case *hclsyntax.LiteralValueExpr:
-		c.noteSpelling(expr.Val, expr.SrcRange)
+		c.noteSpelling(expr.Val, string(expr.SrcRange.SliceBytes(c.source)))
 	case *hclsyntax.ParenthesesExpr:
 		return &hclsyntax.ParenthesesExpr{Expression: c.compile(expr.Expression), SrcRange: expr.SrcRange}
 	case *hclsyntax.ScopeTraversalExpr:
-		return &hclsyntax.ScopeTraversalExpr{Traversal: escapeNames(expr.Traversal), SrcRange: expr.SrcRange}
+		return &hclsyntax.ScopeTraversalExpr{Traversal: c.traversal(expr.Traversal), SrcRange: expr.SrcRange}
 	case *hclsyntax.RelativeTraversalExpr:
 		traversal := *expr
-		traversal.Source, traversal.Traversal = c.checked(expr.Source, nil), escapeNames(expr.Traversal)
+		traversal.Source, traversal.Traversal = c.checked(expr.Source, nil), c.traversal(expr.Traversal)
 		return &traversal
 	case *hclsyntax.IndexExpr:
 		index := *expr
@@ -173,20 +173,26 @@ func (c compiler) compile(expr hclsyntax.Expression) hclsyntax.Expression {
 }
 
 // noteSpelling records the text of a number in the source. One like 1e6 is surely meant as an amount, and prints as one.
-func (c compiler) noteSpelling(v cty.Value, at hcl.Range) {
-	text := string(at.SliceBytes(c.source))
+func (c compiler) noteSpelling(v cty.Value, text string) {
 	if isKnown(v, cty.Number) && text != "" && strings.Trim(text, "-.0123456789") == "" {
 		c.spellings.note(v, text)
 	}
 }
 
-// escapeNames escapes the names after the first in a.b.c, which are keys.
-func escapeNames(t hcl.Traversal) hcl.Traversal {
+// traversal returns the copy of a.b[1.10], in which the keys are as a map has them: names are escaped, and numbers have their spelling.
+func (c compiler) traversal(t hcl.Traversal) hcl.Traversal {
 	t = slices.Clone(t)
 	for i, step := range t {
-		if attr, ok := step.(hcl.TraverseAttr); ok {
-			attr.Name = escape(attr.Name)
-			t[i] = attr
+		switch step := step.(type) {
+		case hcl.TraverseAttr:
+			step.Name = escape(step.Name)
+			t[i] = step
+		case hcl.TraverseIndex:
+			c.noteSpelling(step.Key, strings.Trim(string(step.SrcRange.SliceBytes(c.source)), "[] \t\r\n"))
+			if text := c.spellings.of(step.Key); text != "" && text[0] != '.' { // in a.0, the dot is not the number's
+				step.Key = cty.StringVal(text)
+			}
+			t[i] = step
 		}
 	}
 	return t

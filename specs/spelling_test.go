@@ -62,6 +62,18 @@ func TestNumberWithASpellingIsStillANumber(t *testing.T) {
 	})
 }
 
+func TestNumberInBracketsIsTheKeyThatItSpells(t *testing.T) {
+	const declarations = `locals { by = { 1.10 = "new", 1.1 = "old", 007 = "bond", list = ["a", "b"] } }`
+	wantValues(t, declarations, specs.Options{}, map[string]string{
+		`local.by[1.10]`:       "new",
+		`local.by[ 1.1 ]`:      "old",
+		`local.by[007]`:        "bond",
+		`{ 1.10 = "a" }[1.10]`: "a",
+		`local.by.list[01]`:    "b",
+		`local.by.list.1`:      "b",
+	})
+}
+
 func TestVarFileMayBeJSON(t *testing.T) {
 	const text = "{\r\n    \"//\":  \"a note\",\r\n    \"v\":  {\"a\": [\"${x} \\u0027\", 2, true, null]}\r\n}\r\n"
 	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)
