@@ -12,7 +12,7 @@ import (
 func (e *evaluator) collectionFunctions() map[string]builtin {
 	return map[string]builtin{
 		"chunklist":       {Function: stdlib.ChunklistFunc},
-		"coalesce":        {Function: stdlib.CoalesceFunc, guard: e.guardUnifying},
+		"coalesce":        {Function: coalesceFunc, guard: e.guardUnifying},
 		"coalescelist":    {Function: stdlib.CoalesceListFunc},
 		"compact":         {Function: stdlib.CompactFunc},
 		"concat":          {Function: stdlib.ConcatFunc},
@@ -153,4 +153,18 @@ var lengthFunc = function.New(&function.Spec{
 		}
 		return stdlib.Length(args[0])
 	},
+})
+
+// coalesceFunc passes over "" as well as null, as Terraform's does and cty's does not. It gives "" if there is nothing else.
+var coalesceFunc = delegate(stdlib.CoalesceFunc, func(args []cty.Value) (cty.Value, error) {
+	withoutEmpty := slices.Clone(args)
+	for i, arg := range args {
+		if isKnown(arg, cty.String) && arg.AsString() == "" {
+			withoutEmpty[i] = cty.NullVal(cty.String)
+		}
+	}
+	if result, err := stdlib.Coalesce(withoutEmpty...); err == nil {
+		return result, nil
+	}
+	return stdlib.Coalesce(args...)
 })

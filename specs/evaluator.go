@@ -253,6 +253,9 @@ func (c compiler) binary(expr *hclsyntax.BinaryOpExpr) hclsyntax.Expression {
 	if expr.Op == hclsyntax.OpEqual || expr.Op == hclsyntax.OpNotEqual {
 		operand = c.admit
 	}
+	if expr.Op == hclsyntax.OpModulo {
+		operation.Op = modulo
+	}
 	operation.LHS, operation.RHS = c.checked(expr.LHS, operand), c.checked(expr.RHS, operand)
 	return c.meter(&operation, func(v cty.Value) cty.Value {
 		_ = c.spend(stepsPerOperation)

@@ -1,9 +1,11 @@
 package specs
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/hashicorp/hcl/v2/ext/tryfunc"
+	"github.com/hashicorp/hcl/v2/hclsyntax"
 	"github.com/zclconf/go-cty/cty"
 	"github.com/zclconf/go-cty/cty/convert"
 	"github.com/zclconf/go-cty/cty/function"
@@ -47,15 +49,33 @@ func (e *evaluator) numberFunctions() map[string]builtin {
 		"abs":      {Function: stdlib.AbsoluteFunc},
 		"ceil":     {Function: stdlib.CeilFunc},
 		"floor":    {Function: stdlib.FloorFunc},
-		"log":      {Function: stdlib.LogFunc},
+		"log":      {Function: partial(stdlib.LogFunc)},
 		"max":      {Function: stdlib.MaxFunc},
 		"min":      {Function: stdlib.MinFunc},
 		"parseint": {Function: stdlib.ParseIntFunc, guard: shortText},
-		"pow":      {Function: stdlib.PowFunc},
+		"pow":      {Function: partial(stdlib.PowFunc)},
 		"signum":   {Function: stdlib.SignumFunc},
 		"tobool":   {Function: stdlib.MakeToFunc(cty.Bool)},
 		"tonumber": {Function: stdlib.MakeToFunc(cty.Number), guard: func(args []cty.Value, _ []weight) error { return checkOperand(args[0]) }},
 	}
+}
+
+// modulo is the operator %.
+var modulo = &hclsyntax.Operation{Impl: partial(stdlib.ModuloFunc), Type: cty.Number}
+
+// partial wraps a function that has no result for some numbers, as log has none for -1. There cty panics, and its error is a stack trace.
+func partial(f function.Function) function.Function {
+	return function.New(&function.Spec{
+		Params: f.Params(),
+		Type:   function.StaticReturnType(cty.Number),
+		Impl: func(args []cty.Value, _ cty.Type) (cty.Value, error) {
+			result, err := f.Call(args)
+			if errors.As(err, new(function.PanicError)) {
+				return cty.NilVal, errors.New("the result is not a number")
+			}
+			return result, err
+		},
+	})
 }
 
 // delegate returns a function with the parameters of f. It takes anything for them, so HCL converts nothing before call sees it.
