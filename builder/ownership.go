@@ -7,10 +7,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/bootproof/bootproof/builder/internal/sbom"
 	"github.com/bootproof/bootproof/internal/limits"
 	"github.com/bootproof/bootproof/internal/manifest"
 	"github.com/bootproof/bootproof/internal/tree"
@@ -76,14 +76,12 @@ func (o *output) isForeign(name string) bool {
 	case name == manifest.FileName:
 		return !o.hasManifest
 	case name == sbomFile:
-		return !slices.Contains(o.earlier.Reports, name) || !ownCreator.Match(o.readSmall(name))
+		return !slices.Contains(o.earlier.Reports, name) || !sbom.IsUnedited(o.readSmall(name))
 	case name == checksumsFile:
 		return !slices.Contains(o.earlier.Reports, name) || !o.listsOnlyOutputs(string(o.readSmall(name)))
 	}
 	return !slices.Contains(o.known, knownFile{name, info.Size()}) && o.cache.Recall(o.path(name)) == nil
 }
-
-var ownCreator = regexp.MustCompile(`"Tool: bootproof\b`)
 
 // listsOnlyOutputs tells the SHA256SUMS of a build from one that the user has since signed or added to.
 func (o *output) listsOnlyOutputs(sums string) bool {

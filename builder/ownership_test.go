@@ -54,6 +54,25 @@ func TestChecksumsThatTheUserExtendedAreNotRemoved(t *testing.T) {
 	p.sh("grep s.hcl out/SHA256SUMS; test $(grep -c SHA256SUMS out/manifest.json) = 0")
 }
 
+func TestSBOMThatTheUserEditedIsKept(t *testing.T) {
+	for _, edit := range []string{`s/"filesAnalyzed"/"licenseDeclared": "mine", &/`, `s/NOASSERTION/mine/`} {
+		p := newProject(t, nil)
+		p.opts.SBOM = true
+		p.build(smallDisk("os", "1M"))
+		p.build(smallDisk("os", "2M"))
+		p.wantNoWarning()
+		p.sh("sed -i '" + edit + "' out/sbom.spdx.json")
+		p.build(smallDisk("os", "3M"))
+		fixtures.WantText(t, p.warnings, "kept as sbom.spdx.json.~1~")
+		p.sh("grep mine out/sbom.spdx.json.~1~")
+
+		p.sh("sed -i '" + edit + "' out/sbom.spdx.json")
+		p.opts.SBOM = false
+		p.build(smallDisk("os", "4M"))
+		p.sh("grep mine out/sbom.spdx.json")
+	}
+}
+
 func TestSpecsThatShareAFolderReplaceTheirOwnOutputs(t *testing.T) {
 	p := newProject(t, nil)
 	p.opts.NoCache = true

@@ -2,6 +2,7 @@
 package sbom
 
 import (
+	"bytes"
 	"cmp"
 	"crypto/sha256"
 	"encoding/json"
@@ -107,6 +108,22 @@ func Document(name string, created time.Time, artifacts []Artifact) ([]byte, err
 		}
 	}
 	slices.SortStableFunc(d.Packages, func(a, b spdxPackage) int { return cmp.Compare(a.Name, b.Name) })
+	return d.encode()
+}
+
+// IsUnedited reports whether text is a document just as Document gave it. Its namespace is a digest of the rest, so any edit shows.
+func IsUnedited(text []byte) bool {
+	var d document
+	if json.Unmarshal(text, &d) != nil {
+		return false
+	}
+	original, err := d.encode()
+	return err == nil && bytes.Equal(text, original)
+}
+
+// encode returns the JSON of d, with a namespace that derives from its other fields.
+func (d document) encode() ([]byte, error) {
+	d.Namespace = ""
 	d.Namespace = "urn:uuid:" + uuid.NewSHA1(uuid.NameSpaceOID, fmt.Append(nil, d)).String()
 	data, err := json.MarshalIndent(d, "", "  ")
 	return append(data, '\n'), err
