@@ -315,6 +315,15 @@ func TestAnotherSchemeIsAnotherServer(t *testing.T) {
 	wantEqual(t, "credentials", next.Header.Get("Authorization"), "")
 }
 
+func TestRedirectMayHaveSpaces(t *testing.T) {
+	inBubble(t, "path and query", func(t *testing.T, r *testReader) {
+		n := serve(t, r, answering(http.StatusFound, nil, "Location", "/a b?name=c d"), whole(payload, ""))
+		f, err := r.Download(t.Context(), "it", payloadURL, digestOf(payload))
+		wantContent(t, f, err, payload)
+		wantEqual(t, "address", n.requests[1].RequestURI, "/a%20b?name=c%20d")
+	})
+}
+
 func TestMessagesHoldNoSecret(t *testing.T) {
 	for location, want := range map[string]string{
 		"/%zz?token=secret":             "malformed URL",

@@ -73,6 +73,10 @@ func (g guard) RoundTrip(request *http.Request) (*http.Response, error) {
 		defer response.Body.Close()
 		return nil, newStatusError(response)
 	}
+	// Go would send a space in the query as it is, which breaks the request line.
+	if location := response.Header.Get("Location"); location != "" {
+		response.Header.Set("Location", strings.ReplaceAll(location, " ", "%20"))
+	}
 	// Go's own error for this would quote the address.
 	_, err = request.URL.Parse(response.Header.Get("Location"))
 	if err != nil && response.StatusCode/100 == 3 {
