@@ -181,7 +181,7 @@ func (b *body) inputWith(kind pathKind, digest string) converter[Input] {
 			in.URL = text
 			return in, checkURL(in)
 		case kind == anArchive && isReference(b.l.dir, text):
-			return asReference(text, in.SHA256)
+			return b.asImageName(text, in.SHA256)
 		default:
 			in.Path, err = b.pathTo(kind)(v)
 		}

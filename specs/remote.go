@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"os"
 	"path"
+	"path/filepath"
 	"regexp"
 	"strings"
 
@@ -49,6 +50,36 @@ var referenceScheme = regexp.MustCompile(`^(docker|oci)://`)
 func isReference(dir, text string) bool {
 	_, err := os.Lstat(relativeTo(dir, text))
 	return referenceScheme.MatchString(text) || err != nil && strings.Contains(text, ":") && !strings.ContainsAny(text[:1], "./")
+}
+
+// localTransport matches skopeo's name for an image on the host. Its groups are the path and the tag.
+var localTransport = regexp.MustCompile(`^(?:oci|oci-archive|docker-archive):([^:]+)(?::(.+))?$`)
+
+// asImageName is asReference, with a check for the names that skopeo and umoci give to images on the host. Most are legal references too.
+func (b *body) asImageName(text, digest string) (Input, error) {
+	parts := localTransport.FindStringSubmatch(text)
+	if parts != nil && !referenceScheme.MatchString(text) {
+		if _, err := os.Stat(b.l.hostPath(parts[1])); err == nil {
+			return Input{}, fmt.Errorf("for an image on this host, write %s", localImageArguments(parts[1], parts[2]))
+		}
+	}
+	in, err := asReference(text, digest)
+	if err != nil {
+		return in, err
+	}
+	folder, tag, _ := strings.Cut(text, ":")
+	if _, err := os.Stat(filepath.Join(b.l.hostPath(folder), "oci-layout")); err != nil || referenceScheme.MatchString(text) {
+		return in, nil
+	}
+	const message = "%q is looked up in a registry; write docker:// before it if that is meant, or for the OCI layout here, %s"
+	return in, doubt{fmt.Errorf(message, text, localImageArguments(folder, tag))}
+}
+
+func localImageArguments(file, tag string) string {
+	if tag == "" {
+		return fmt.Sprintf("from = %q", file)
+	}
+	return fmt.Sprintf("from = %q and tag = %q", file, tag)
 }
 
 func asReference(text, digest string) (Input, error) {
