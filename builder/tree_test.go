@@ -86,7 +86,9 @@ func TestBadArchives(t *testing.T) {
 		archive(t, file("../escape", "")):                       `has ".." in its name`,
 		whole[:1024]:                                            "is cut short",
 		strings.Repeat("not a tar archive\n", 100):              "is damaged, or is not a",
-		"": "is cut short",
+		"PK\x03\x04 and so on":                                  "it is a zip archive",
+		"070701 and so on":                                      "it is a cpio archive",
+		"":                                                      "is cut short",
 	} {
 		err := newProject(t, map[string]string{"in.tar": content}).try(inFormat("ext4", `unpack "/opt" { from = "in.tar" }`))
 		fixtures.WantError(t, err, "in.tar", want)

@@ -65,6 +65,9 @@ func (r *Reader) unpack(ctx context.Context, t *tree.Tree, f File, opts UnpackOp
 	if isISO(f) {
 		return "", unpackISO(t, f, opts)
 	}
+	if kind := otherArchiveKind(f); kind != "" {
+		return "", fmt.Errorf("it is a %s archive, which is not read; make a tar archive of it with: bsdtar -cf NEW.tar @FILE", kind)
+	}
 	members, err := r.readTar(ctx, f, listing)
 	if err != nil {
 		return "", err
@@ -76,6 +79,18 @@ func (r *Reader) unpack(ctx context.Context, t *tree.Tree, f File, opts UnpackOp
 		return "", errors.New("it is not a container image, so it has no tag")
 	}
 	return "", addMembers(t, opts.Dest, members)
+}
+
+// otherArchiveKind names the format of an archive that Unpack does not read, or returns "".
+func otherArchiveKind(c tree.Content) string {
+	const zipMagic, cpioMagic = "PK\x03\x04", "07070"
+	switch {
+	case decode.HasMagic(c, 0, zipMagic) && !tarfile.Is(c):
+		return "zip"
+	case decode.HasMagic(c, 0, cpioMagic) && !tarfile.Is(c):
+		return "cpio"
+	}
+	return ""
 }
 
 // isISO is not misled by a tar archive that holds an ISO's magic number by chance.
