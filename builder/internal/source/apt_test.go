@@ -86,9 +86,16 @@ func TestOnlyAnIncompleteKernelIsDownloadedAgain(t *testing.T) {
 	debs, whole := download(t, h, "linux-image-split")
 	base, binary := debs[0], debs[1]
 
-	fixtures.Check(t, os.WriteFile(binary, []byte("kept"), 0o644))
+	// While the file is open, no new one can get its inode number.
+	first, err := os.Open(binary)
+	fixtures.Check(t, err)
+	defer first.Close()
+	before, err := first.Stat()
+	fixtures.Check(t, err)
 	download(t, h, "linux-image-split")
-	if fixtures.ReadFile(t, binary) != "kept" {
+	after, err := os.Stat(binary)
+	fixtures.Check(t, err)
+	if !os.SameFile(before, after) {
 		t.Error("a complete kernel was downloaded again")
 	}
 
