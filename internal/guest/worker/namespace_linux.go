@@ -3,6 +3,7 @@ package worker
 import (
 	"io"
 	"os"
+	"strconv"
 	"syscall"
 
 	"github.com/bootproof/bootproof/internal/guest/early"
@@ -14,6 +15,10 @@ func serveInNamespaces(dir string) {
 		syscall.CloseOnExec(fd)
 	}
 	host := newConn(os.NewFile(HostFD, "host"))
+	if err := closeInherited(); err != nil {
+		host.end(0, early.Wrap("close the host's files", err))
+		return
+	}
 	if err := enterFolder(dir); err != nil {
 		host.end(0, err)
 		return
@@ -23,6 +28,26 @@ func serveInNamespaces(dir string) {
 	_ = syscall.Unmount("."+rootDir, syscall.MNT_DETACH)
 	_ = os.Remove("." + rootDir)
 	_ = os.RemoveAll("." + TreeDir)
+}
+
+// closeInherited closes the descriptors that the builder's caller left open, such as a shell's or make's.
+// A command could reach the host through them. The worker's own are those that close on exec.
+func closeInherited() error {
+	entries, err := os.ReadDir("/proc/self/fd")
+	if err != nil {
+		return err
+	}
+	for _, e := range entries {
+		fd, err := strconv.Atoi(e.Name())
+		if err != nil || fd <= syscall.Stderr {
+			continue
+		}
+		flags, _, errno := syscall.Syscall(syscall.SYS_FCNTL, uintptr(fd), syscall.F_GETFD, 0)
+		if errno == 0 && flags&syscall.FD_CLOEXEC == 0 {
+			_ = syscall.Close(fd) // it is gone even after an error
+		}
+	}
+	return nil
 }
 
 // enterFolder goes into the folder as the host's user, who can reach it, and then becomes the namespace's root.
