@@ -68,8 +68,12 @@ func (b *build) resolvePackages(ctx context.Context, r packageRequest) ([]apt.Pa
 		EmptyTree:  len(r.Status) == 0,
 	}
 	for _, in := range r.Debs {
-		p, _, err := b.openDeb(ctx, in)
+		p, f, err := b.openDeb(ctx, in)
 		if err != nil {
+			return nil, err
+		}
+		// A step whose result is cached fetches nothing, and must have the same SBOM.
+		if err := b.noteFile(ctx, in, f); err != nil {
 			return nil, err
 		}
 		request.Local = append(request.Local, p)
@@ -155,9 +159,6 @@ func (b *build) fetchPackages(ctx context.Context, r packageRequest, packages []
 			return nil, err
 		}
 		local[p.SHA256] = f
-		if err := b.noteFile(ctx, in, f); err != nil {
-			return nil, err
-		}
 	}
 	files := make([]source.File, len(packages))
 	var downloads []download
