@@ -165,3 +165,13 @@ func (b *build) noteInstalled(t *tree.Tree) error {
 	b.parts = append(b.parts, packages...)
 	return err
 }
+
+// notePart adds to the SBOM the packages that have files in a part of a tree, which may go into an artifact without dpkg's database.
+func (b *build) notePart(t *tree.Tree, part *tree.Node) error {
+	if !b.SBOM {
+		return nil
+	}
+	packages, err := sbom.InstalledIn(t, part)
+	b.parts = append(b.parts, packages...)
+	return err
+}

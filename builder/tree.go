@@ -96,7 +96,7 @@ func (b *build) applyToPath(ctx context.Context, t *tree.Tree, s *specs.Step) er
 	var n *tree.Node
 	switch s.Kind {
 	case specs.StepRemove:
-		return t.Remove(s.Name)
+		return b.remove(t, s.Name)
 	case specs.StepHardlink:
 		return t.Link(s.Name, s.Target)
 	case specs.StepCopy:
@@ -161,16 +161,46 @@ func (b *build) unpackStep(ctx context.Context, t *tree.Tree, s *specs.Step) (er
 	if err != nil || s.Subpath == "" {
 		return err
 	}
-	return graftPart(t, s.Name, into, s.Subpath)
+	return b.graftPart(t, s.Name, into, s.Subpath)
 }
 
 // graftPart puts at name a copy of the file or folder that a path of another tree leads to.
-func graftPart(t *tree.Tree, name string, other *tree.Tree, subpath string) error {
+func (b *build) graftPart(t *tree.Tree, name string, other *tree.Tree, subpath string) error {
 	part, err := other.Resolve(subpath)
 	if err != nil {
 		return fmt.Errorf("subpath: %w", err)
 	}
+	if err := b.noteCopied(name, other, part); err != nil {
+		return err
+	}
 	return t.Graft(name, &tree.Tree{Root: part})
+}
+
+// noteCopied adds to the SBOM the packages in a part of a tree, unless its copy at name brings dpkg's database along.
+func (b *build) noteCopied(name string, other *tree.Tree, part *tree.Node) error {
+	if part == other.Root && path.Clean(name) == "/" {
+		return nil
+	}
+	return b.notePart(other, part)
+}
+
+// remove takes a path out of a tree. If dpkg's database goes with it, its packages stay in the SBOM.
+func (b *build) remove(t *tree.Tree, name string) error {
+	if !b.SBOM {
+		return t.Remove(name)
+	}
+	packages, err := sbom.Installed(t)
+	if err != nil {
+		return err
+	}
+	if err := t.Remove(name); err != nil {
+		return err
+	}
+	left, err := sbom.Installed(t)
+	if len(left) == 0 {
+		b.parts = append(b.parts, packages...)
+	}
+	return err
 }
 
 func (b *build) unpack(ctx context.Context, t *tree.Tree, in specs.Input, opts source.UnpackOptions) (err error) {
@@ -213,10 +243,13 @@ func (b *build) copy(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 			return err
 		}
 		if s.Subpath != "" {
-			return graftPart(t, s.Name, other, s.Subpath)
+			return b.graftPart(t, s.Name, other, s.Subpath)
 		}
 		if env := b.environments[other]; env != nil && path.Clean(s.Name) == "/" {
 			b.environments[t] = env
+		}
+		if err := b.noteCopied(s.Name, other, other.Root); err != nil {
+			return err
 		}
 		return t.Graft(s.Name, other)
 	}
