@@ -51,6 +51,17 @@ func (r packageRequest) lockKey(arch specs.Arch) lockfile.Key {
 	return key
 }
 
+// followsRun reports whether a command runs before the step, and so may change which packages the tree has.
+func (r packageRequest) followsRun() bool {
+	i := slices.IndexFunc(r.Tree.Steps, func(s *specs.Step) bool { return &s.Block == r.Step })
+	return i > 0 && slices.ContainsFunc(r.Tree.Steps[:i], runsCommand)
+}
+
+// runsCommand reports whether a step is a run step, or copies a tree that has one.
+func runsCommand(s *specs.Step) bool {
+	return s.Kind == specs.StepRun || s.FromTree != nil && slices.ContainsFunc(s.FromTree.Steps, runsCommand)
+}
+
 // resolvePackages returns what to install, sorted by name. Packages that the tree has, and that can stay, are left out.
 // It obeys and fills the lock, and downloads no package from a repository.
 func (b *build) resolvePackages(ctx context.Context, r packageRequest) ([]apt.Package, error) {
@@ -82,10 +93,14 @@ func (b *build) resolvePackages(ctx context.Context, r packageRequest) ([]apt.Pa
 	slices.Sort(entry.Local)
 
 	locked, isLocked := l.get(entry.Key)
-	if isLocked && locked.Equal(entry.Request) {
+	isSameRequest := isLocked && locked.Equal(entry.Request)
+	if isSameRequest {
 		if packages, ok := apt.Reuse(request, locked.AptPackages()); ok {
 			return packages, nil
 		}
+	}
+	if b.Locked && isSameRequest && r.followsRun() {
+		return nil, fmt.Errorf("%w, or if a run step installs or removes packages, build once without --locked", l.errWouldChange(entry.Key))
 	}
 	if b.Locked {
 		return nil, l.errWouldChange(entry.Key)

@@ -25,7 +25,8 @@ type LockOptions struct {
 	Update bool
 }
 
-// Lock writes bootproof.lock beside the spec, and returns a line for each change. It installs nothing and runs nothing.
+// Lock writes bootproof.lock beside the spec, and returns a line for each change.
+// It executes steps only if the packages of an install step after a run step cannot be chosen without that.
 func Lock(ctx context.Context, spec *specs.Spec, opts LockOptions) (changes []string, err error) {
 	// An artifact that a tree unpacks has to be built, and is thrown away.
 	scratch, err := os.MkdirTemp(host.New(opts.Env).TempDir(), "bootproof-lock-")
@@ -192,7 +193,7 @@ func (w *lockWalk) statusAfter(ctx context.Context, t *specs.Tree, i int) ([]byt
 	if err != nil {
 		return nil, err
 	}
-	packages, err := w.resolvePackages(ctx, packageRequest{
+	request := packageRequest{
 		Step:       &step.Block,
 		Tree:       t,
 		From:       step.Install.From,
@@ -200,12 +201,32 @@ func (w *lockWalk) statusAfter(ctx context.Context, t *specs.Tree, i int) ([]byt
 		Debs:       step.Install.Debs,
 		Recommends: step.Install.Recommends,
 		Status:     before,
-	})
+	}
+	packages, err := w.resolvePackages(ctx, request)
+	// A command may remove the package that is in the way, or install the one that is missing.
+	if errors.Is(err, apt.ErrUnsolvable) && request.followsRun() {
+		request.Status, err = w.builtStatus(ctx, t, i)
+		if err != nil {
+			return nil, err
+		}
+		packages, err = w.resolvePackages(ctx, request)
+	}
 	if err != nil {
 		return nil, err
 	}
-	w.statuses[step] = apt.StatusAfter(before, packages)
+	w.statuses[step] = apt.StatusAfter(request.Status, packages)
 	return w.statuses[step], nil
+}
+
+// builtStatus executes the steps of a tree before step i, and returns dpkg's status as they leave it.
+func (w *lockWalk) builtStatus(ctx context.Context, t *specs.Tree, i int) ([]byte, error) {
+	built := tree.New()
+	for _, step := range t.Steps[:i] {
+		if err := w.applyIn(ctx, built, t, step); err != nil {
+			return nil, blame(&step.Block, err)
+		}
+	}
+	return readIfPresent(built, dpkgStatusPath)
 }
 
 // fileBefore returns dpkg's status, which is at a path in a tree, as the steps before step i leave it.

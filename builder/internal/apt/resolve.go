@@ -2,12 +2,16 @@ package apt
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"pault.ag/go/debian/version"
 )
+
+// ErrUnsolvable starts the error for packages that conflict, or whose dependencies cannot be met.
+var ErrUnsolvable = errors.New("the packages cannot be installed")
 
 // A Request is what to install into a tree.
 type Request struct {
@@ -141,7 +145,7 @@ func (k *catalog) search(ctx context.Context, goals *goal) (*solver, error) {
 		}
 		reasons = end.reasons
 	}
-	return nil, fmt.Errorf("the packages cannot be installed:\n  %s", strings.Join(reasons, "\n  "))
+	return nil, fmt.Errorf("%w:\n  %s", ErrUnsolvable, strings.Join(reasons, "\n  "))
 }
 
 // markEssential marks a package and all that it depends on. Of several that satisfy a dependency, it takes the one chosen first.
