@@ -255,6 +255,9 @@ func (b *build) download(ctx context.Context, d download) (err error) {
 	if errors.Is(err, source.ErrNotFound) {
 		return errGone(d.Package, fmt.Sprintf("repository %q", d.archive.Name))
 	}
+	if errors.As(err, new(*source.MismatchError)) {
+		return fmt.Errorf(`%w; the mirror's file is damaged, or if the package was rebuilt, run "bootproof lock --update"`, err)
+	}
 	return err
 }
 

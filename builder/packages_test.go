@@ -100,13 +100,15 @@ func TestABuildWritesTheLockAndThenNeedsNoServer(t *testing.T) {
 
 	_, err = fetchAll(t, dir, r.Block("r")+installing(`"./app_1_all.deb", "other"`), Options{Locked: true})
 	fixtures.WantError(t, err, "does not fit", "install tree.root")
+	_, err = fetchAll(t, dir, r.Block("r")+installing(`"later"`), Options{Offline: true})
+	fixtures.WantError(t, err, `no package "later"`, "--offline uses the indexes in the cache")
 	fixtures.BuildDeb(t, filepath.Join(dir, "new"), fixtures.Deb{Name: "app", Fields: "Depends: other"})
 	_, err = fetchAll(t, dir, r.Block("r")+installing(`"./new/app_1_all.deb"`), Options{Locked: true})
 	fixtures.WantError(t, err, "does not fit")
 
 	fixtures.Check(t, os.WriteFile(filepath.Join(r.Dir, "pool/base_1_all.deb"), []byte("changed"), 0o644))
 	_, err = fetchAll(t, dir, spec, Options{NoCache: true})
-	fixtures.WantError(t, err, "base_1_all.deb", "sha256")
+	fixtures.WantError(t, err, "base_1_all.deb", "sha256", "bootproof lock --update")
 	r.Remove("base", "1")
 	_, err = fetchAll(t, dir, spec, Options{NoCache: true})
 	fixtures.WantError(t, err, `base 1 is no longer in repository "r"`, "bootproof lock --update")

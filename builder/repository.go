@@ -141,10 +141,13 @@ func (b *build) indexes(ctx context.Context, from []*specs.Repository, arch spec
 	return all, nil
 }
 
-// explainUnknown adds to the error for an unknown package the components that were not searched.
+// explainUnknown adds to the error for an unknown package what was not searched.
 func (b *build) explainUnknown(from []*specs.Repository, err error) error {
 	if !errors.As(err, new(*apt.UnknownError)) {
 		return err
+	}
+	if b.Offline {
+		err = fmt.Errorf("%w\n  --offline uses the indexes in the cache, which may be old", err)
 	}
 	for _, r := range from {
 		if unused := b.repositories.archives[r].UnusedComponents(); len(unused) > 0 {

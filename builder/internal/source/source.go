@@ -241,10 +241,15 @@ func (r *Reader) CheckSHA256(ctx context.Context, f File, want string) error {
 	return nil
 }
 
-func mismatch(name, got, want string) error {
+// A MismatchError is a file that does not have the digest that it should.
+type MismatchError struct{ name, got, want string }
+
+func (e *MismatchError) Error() string {
 	const bitsPerDigit = 4
-	return fmt.Errorf("%s has the sha%d %s, and should have %s", name, bitsPerDigit*len(got), got, want)
+	return fmt.Sprintf("%s has the sha%d %s, and should have %s", e.name, bitsPerDigit*len(e.got), e.got, e.want)
 }
+
+func mismatch(name, got, want string) error { return &MismatchError{name, got, want} }
 
 // markChecked notes that f has the digest that it should have, and so was not cut short.
 func (r *Reader) markChecked(f File) {
