@@ -68,7 +68,11 @@ func (in *installation) recipe() string {
 
 // perform returns what t becomes with the packages installed.
 func (in *installation) perform(ctx context.Context, t *tree.Tree, scratch *os.File) (*tree.Tree, error) {
-	debs, err := in.plainDebs(ctx)
+	chosen, err := in.chooseSandbox(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	debs, err := in.debsFor(ctx, chosen)
 	if err != nil {
 		return nil, err
 	}
@@ -90,23 +94,29 @@ func (in *installation) perform(ctx context.Context, t *tree.Tree, scratch *os.F
 	if err != nil {
 		return nil, err
 	}
-	after, err := in.execute(ctx, root, job, scratch, in.progress())
+	after, err := in.execute(ctx, chosen, root, job, scratch, in.progress())
 	if err != nil {
 		return nil, fmt.Errorf("dpkg: %w", err)
 	}
 	return after, dpkg.Tidy(after, t, in.packages, in.step.Install.Exclude)
 }
 
-// plainDebs fetches the packages and takes off their compression, which the host does on all cores and a guest only slowly.
-func (in *installation) plainDebs(ctx context.Context) (map[string]source.File, error) {
+// debsFor fetches the packages, by their names. The essential ones lose their compression, as they are extracted here first.
+// For a guest all do, since the host is many times faster at that.
+func (in *installation) debsFor(ctx context.Context, chosen sandbox.Sandbox) (map[string]source.File, error) {
 	files, err := in.fetchPackages(ctx, in.request, in.packages)
 	if err != nil {
 		return nil, err
 	}
-	in.Progress(fmt.Sprintf("unpacking %s", countOf(len(files), "package")))
-	order := make([]*source.File, len(files))
-	for i := range files {
-		order[i] = &files[i]
+	_, isGuest := chosen.(*sandbox.Guest)
+	var order []*source.File
+	for i, p := range in.packages {
+		if p.Essential || isGuest {
+			order = append(order, &files[i])
+		}
+	}
+	if order != nil {
+		in.Progress("unpacking " + countOf(len(order), "package"))
 	}
 	// With the largest first, no core is left alone with one at the end.
 	slices.SortFunc(order, func(a, b *source.File) int { return cmp.Compare(b.Size(), a.Size()) })

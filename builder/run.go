@@ -74,8 +74,12 @@ func (b *build) run(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 		if job.Network && b.Offline {
 			return nil, errors.New("it has network = true and is not in the cache, which --offline forbids")
 		}
+		chosen, err := b.chooseSandbox(ctx, t, command)
+		if err != nil {
+			return nil, err
+		}
 		b.Progress(fmt.Sprintf("running %s at %s", summarize(s.Run.Exec), s.Pos))
-		return b.execute(ctx, t, job, scratch, func(line string) { b.Progress("  " + line) })
+		return b.execute(ctx, chosen, t, job, scratch, func(line string) { b.Progress("  " + line) })
 	})
 	if err != nil {
 		return err

@@ -87,11 +87,9 @@ func (b *build) scratchFile() (f *os.File, remove func(), err error) {
 }
 
 // execute runs a job in a tree, and gives each line of its output to onLine. A failure quotes the last lines.
-func (b *build) execute(ctx context.Context, t *tree.Tree, job sandbox.Job, scratch *os.File, onLine func(string)) (*tree.Tree, error) {
-	chosen, err := b.chooseSandbox(ctx, t, job)
-	if err != nil {
-		return nil, err
-	}
+func (b *build) execute(
+	ctx context.Context, chosen sandbox.Sandbox, t *tree.Tree, job sandbox.Job, scratch *os.File, onLine func(string),
+) (*tree.Tree, error) {
 	output := &sandbox.Tail{Each: onLine}
 	job.Output, job.Epoch = output, b.spec.Image.Epoch
 	after, err := sandbox.Run(ctx, chosen, t, job, scratch)
@@ -101,7 +99,8 @@ func (b *build) execute(ctx context.Context, t *tree.Tree, job sandbox.Job, scra
 	return after, err
 }
 
-func (b *build) chooseSandbox(ctx context.Context, t *tree.Tree, job sandbox.Job) (sandbox.Sandbox, error) {
+// chooseSandbox returns one that can hold a tree, and run the commands as their users.
+func (b *build) chooseSandbox(ctx context.Context, t *tree.Tree, commands ...sandbox.Command) (sandbox.Sandbox, error) {
 	switch b.Sandbox {
 	case SandboxGuest:
 		return b.guestSandbox(ctx)
@@ -115,7 +114,7 @@ func (b *build) chooseSandbox(ctx context.Context, t *tree.Tree, job sandbox.Job
 	}
 	whyNot := b.sandboxes.noNamespaces
 	if whyNot == nil {
-		whyNot = b.sandboxes.namespaces.Check(t, job.Commands)
+		whyNot = b.sandboxes.namespaces.Check(t, commands)
 	}
 	switch {
 	case whyNot == nil:
