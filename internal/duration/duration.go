@@ -82,13 +82,8 @@ func (f *Flag) Set(text string) error {
 	return err
 }
 
-// String gives zero as "0", which help does not show as a default.
-func (f *Flag) String() string {
-	if *f == 0 {
-		return "0"
-	}
-	return time.Duration(*f).String()
-}
+// String implements flag.Value.
+func (f *Flag) String() string { return time.Duration(*f).String() }
 
 // Type names the flag's value in help.
 func (f *Flag) Type() string { return "duration" }

@@ -17,6 +17,14 @@ const unknownValue = -1
 // MarshalJSON implements json.Marshaler.
 func (o Order) MarshalJSON() ([]byte, error) { return marshalEnum(orderNames, int(o)) }
 
+// MarshalText implements encoding.TextMarshaler.
+func (o Order) MarshalText() ([]byte, error) { return []byte(nameOf(orderNames, int(o))), nil }
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (o *Order) UnmarshalJSON(data []byte) error {
+	return field{number: (*int)(o), values: orderNames}.readJSON(data)
+}
+
 // MarshalJSON implements json.Marshaler.
 func (s Source) MarshalJSON() ([]byte, error) { return marshalEnum(sourceNames, int(s)) }
 
