@@ -164,6 +164,10 @@ func (in *installation) progress() func(line string) {
 			done++
 			meter.Report(min(done, total), total)
 		}
+		// Under emulation this alone takes minutes.
+		if strings.HasPrefix(line, "update-initramfs: Generating ") {
+			in.Progress(line)
+		}
 	}
 }
 

@@ -101,6 +101,13 @@ func TestPackagesAreInstalledAndConfigured(t *testing.T) {
 		t.Errorf("a second build did %q and differs in %q", p.steps, differences)
 	}
 
+	if fixtures.Long() {
+		p.opts.Sandbox = builder.SandboxGuest
+		if differences := p.verify(spec("2")); differences != nil {
+			t.Errorf("a guest's tree differs in %q", differences)
+		}
+	}
+
 	err := p.try(repository.Block("r") + inFormat("erofs", `install {;from = [repository.r];packages = ["broken"];}`))
 	fixtures.WantError(t, err, "s.hcl:7: install: dpkg: exit code 1", "cannot go on", "error processing package broken")
 }

@@ -38,7 +38,8 @@ type sandboxes struct {
 	guest      *sandbox.Guest
 	namespaces *sandbox.Namespaces
 	// noNamespaces is why there are none.
-	noNamespaces error
+	noNamespaces    error
+	triedNamespaces bool
 }
 
 // A treeChange returns what a step makes of a tree. The result's content may be in scratch, an empty file.
@@ -129,9 +130,10 @@ func (b *build) chooseSandbox(ctx context.Context, t *tree.Tree, commands ...san
 // openNamespaces finds out once whether the host has them.
 func (b *build) openNamespaces(ctx context.Context) error {
 	s := &b.sandboxes
-	if s.namespaces != nil || s.noNamespaces != nil {
+	if s.triedNamespaces {
 		return nil
 	}
+	s.triedNamespaces = true
 	if a := b.spec.Image.Arch; runtime.GOOS != "linux" || string(a) != runtime.GOARCH {
 		s.noNamespaces = fmt.Errorf("this host cannot run programs for Linux on %s", a)
 		return nil
