@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/bootproof/bootproof/internal/arch"
+	"github.com/bootproof/bootproof/internal/format/ext4"
 	"github.com/bootproof/bootproof/internal/format/partition"
 	"github.com/bootproof/bootproof/internal/rules/bls"
 	"github.com/bootproof/bootproof/internal/rules/grub"
@@ -61,6 +62,9 @@ func (in *inspector) newGRUBRun(platform string, isCD bool) *grubRun {
 func (g *grubRun) addDevice(name string, p *Part) {
 	d := &grub.Device{Name: name, Format: p.Filesystem.Format, UUID: p.Filesystem.UUID, Label: p.Filesystem.Label, PartUUID: p.UUID}
 	d.Hidden = hides(p)
+	if p.Filesystem.Format == "ext4" {
+		d.Refusal = ext4.GRUBRefusal(p.Content)
+	}
 	d.Open = func() (grub.Volume, error) {
 		files, isDamaged, err := g.tryFiles(p)
 		if isDamaged {

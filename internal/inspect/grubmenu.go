@@ -92,6 +92,7 @@ var problemCodes = map[grub.ProblemKind]string{
 	grub.NoKernelopts:    "kernelopts",
 	grub.OutOfOrder:      "grub-syntax",
 	grub.CannotUnpack:    "bad-program",
+	grub.CannotMount:     "grub-filesystem",
 }
 
 // reportProblems turns the errors that GRUB meets into findings. GRUB goes on after each, so most matter only if it then fails.

@@ -29,6 +29,8 @@ type Device struct {
 	UUID, Label, PartUUID string
 	// Hidden, unless it is "", says why the device may have, or hold, a filesystem whose UUID and label are not known.
 	Hidden string
+	// Refusal, unless it is "", says why GRUB's driver does not mount the filesystem.
+	Refusal string
 	// Open reads the filesystem. It is not called if there is none.
 	Open func() (Volume, error)
 }
@@ -130,6 +132,8 @@ const (
 	OutOfOrder
 	// CannotUnpack is a compressed kernel for whose method no module is loaded.
 	CannotUnpack
+	// CannotMount is a filesystem that GRUB's driver refuses.
+	CannotMount
 )
 
 // A Problem is an error that GRUB would meet.

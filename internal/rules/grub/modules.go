@@ -78,6 +78,10 @@ func (s *shell) lacksModule(c call) bool {
 
 // canRead reports whether GRUB can read a device's partition table and filesystem. If not, it notes that as a problem.
 func (s *shell) canRead(d *Device) bool {
+	if d.Refusal != "" {
+		s.report(CannotMount, "", "GRUB cannot read (%s): %s", d.Name, d.Refusal)
+		return false
+	}
 	module := s.moduleLackedFor(d)
 	if module != "" {
 		s.report(MissingModule, "", "GRUB cannot read (%s): the module %s is neither in the program nor under %s",

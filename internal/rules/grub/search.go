@@ -137,5 +137,5 @@ func (s *shell) matches(d *Device, q query) (matches bool, doubt string) {
 		return false, ""
 	}
 	f := s.look(File{Path: q.value, Device: d})
-	return f.Node != nil && f.Node.Kind == tree.File, cmp.Or(f.Unread, f.Doubt)
+	return f.Node != nil && f.Node.Kind == tree.File && s.canRead(d), cmp.Or(f.Unread, f.Doubt)
 }
