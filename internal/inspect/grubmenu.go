@@ -168,6 +168,10 @@ func (g *grubRun) descend(m *grub.Menu) (chosen *grub.Entry, reason, doubt strin
 		if m.Waits && doubt == "" {
 			g.find(Warning, "no-timeout", "GRUB's menu has no timeout, so it waits for a key")
 		}
+		if chosen.NeedsPassword && doubt == "" {
+			g.find(Warning, "needs-password",
+				"GRUB waits for a password before %q, as superusers is set; to boot unattended, make it --unrestricted", chosen.Title)
+		}
 	}
 	return chosen, reason, doubt
 }

@@ -235,6 +235,9 @@ func (m *menu) choose() {
 	text := m.esp.Text(bls.LoaderConfPath)
 	m.about("").checkMark(Warning, bls.LoaderConfPath, text)
 	settings := maps.Collect(bls.Settings(text, " \t"))
+	if settings["timeout"] == "menu-force" {
+		m.find(Warning, "no-timeout", "loader.conf has timeout menu-force, so the menu waits for a key")
+	}
 	if m.incomplete != "" {
 		m.skip("menu", "other entries, of which one may be the default, as %s", m.incomplete)
 	}

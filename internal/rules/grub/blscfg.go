@@ -91,6 +91,7 @@ func (s *shell) addSnippet(id string, f File) {
 		return
 	}
 	it := item{id: id, title: cmp.Or(n.first("title"), kernel), place: Place{File: f.String(), Line: 1}, snippet: &f}
+	it.isRestricted = strings.TrimSpace(s.substitute(n.first("grub_users"), &item{})) != ""
 
 	options := strings.Join(n["options"], " ")
 	if s.Image.RedHat {

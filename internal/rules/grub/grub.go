@@ -92,6 +92,8 @@ type Entry struct {
 	Boot    Boot
 	// Menu is nil unless the entry leads to one.
 	Menu *Menu
+	// NeedsPassword is set if GRUB surely asks for a user's name and password before it runs the entry.
+	NeedsPassword bool
 	// Leaves is set if the entry exits, halts, restarts or enters the firmware's setup.
 	Leaves   bool
 	Problems []Problem

@@ -25,9 +25,13 @@ func (s *shell) menuentry(c call) status {
 		return badArgument
 	}
 	title := p.operands[0]
+	isRestricted := !p.has("unrestricted")
+	if p.has("users") { // Red Hat's scripts pass a variable, which is empty for an entry that is open to all
+		isRestricted = p.value("users") != "" || !s.Image.RedHat
+	}
 	s.addItem(item{
 		id: cmp.Or(p.value("id"), title), title: title, place: c.place,
-		args: p.operands, body: c.block, isSubmenu: c.name == "submenu", doubt: c.doubt,
+		args: p.operands, body: c.block, isSubmenu: c.name == "submenu", isRestricted: isRestricted, doubt: c.doubt,
 	})
 	return succeeded
 }
@@ -95,6 +99,8 @@ func (s *shell) try(it item, depth int) *Entry {
 		e.Doubt = s.gaveUp
 		return e
 	}
+	superusers, hasSuperusers := s.variables["superusers"]
+	e.NeedsPassword = it.isRestricted && hasSuperusers && superusers.doubt == ""
 	before := s.state
 	s.state = s.copyState()
 	defer func() { s.state = before }()

@@ -76,6 +76,8 @@ type item struct {
 	isSubmenu bool
 	snippet   *File
 	problems  []Problem
+	// isRestricted is set if only some users may choose the item, once there are superusers.
+	isRestricted bool
 	// doubt is set if the item may not be there, and numberDoubt if it may have another number.
 	doubt, numberDoubt string
 }
