@@ -72,7 +72,7 @@ func (a *app) inspect(ctx context.Context, name string, flags *inspectFlags) err
 	if err == nil && flags.list+flags.extract != "" {
 		err = a.showFiles(disk, flags)
 	} else if err == nil {
-		flags.Name = name
+		flags.Name, flags.FindDamage = name, true
 		return a.showReport(inspect.Inspect(disk, flags.Options), image, flags.json)
 	}
 	if err != nil {

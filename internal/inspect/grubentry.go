@@ -145,11 +145,19 @@ const (
 	systemSizeUnit     = 16
 )
 
+// isCutShort reports whether a kernel for x86 is shorter than its setup header says.
+func isCutShort(kernel tree.Content) bool {
+	if !decode.HasMagic(kernel, setupMagicOffset, setupMagic) {
+		return false
+	}
+	head := decode.NewSource(kernel).At(0, setupMagicOffset)
+	size := int64(head.U8(setupSectorsOffset)+1)*biosSectorSize + (head.U32(systemSizeOffset)-1)*systemSizeUnit
+	return kernel.Size() < size
+}
+
 // checkBareKernel checks a kernel for x86 that is no EFI program.
 func (g *grubRun) checkBareKernel(r reporter, l launch) {
-	head := decode.NewSource(l.kernel).At(0, setupMagicOffset)
-	size := int64(head.U8(setupSectorsOffset)+1)*biosSectorSize + (head.U32(systemSizeOffset)-1)*systemSizeUnit
-	if l.kernel.Size() < size {
+	if isCutShort(l.kernel) {
 		r.find(Error, "bad-program", "%s cannot be started: %v", l.name, decode.ErrShort)
 	}
 	if g.opts.SecureBoot {

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/bootproof/bootproof/internal/decode"
 	"github.com/bootproof/bootproof/internal/format/bzimage"
 	"github.com/bootproof/bootproof/internal/format/pe"
 	"github.com/bootproof/bootproof/internal/rules/bls"
@@ -53,6 +54,13 @@ func (r reporter) checkUKI(l launch, program *pe.File, profile int) {
 	if l.kernel == nil {
 		r.find(Error, "bad-program", "profile %d of %s has no kernel", profile, l.name)
 		return
+	}
+	if isCutShort(l.kernel) {
+		r.find(Error, "bad-program", "the kernel in %s cannot be started: %v", l.name, decode.ErrShort)
+	}
+	if first, second := image.Overlap(kernelSection, ".initrd", ".cmdline", ".osrel"); first != "" {
+		r.find(Error, "bad-program", "the sections %s and %s of %s overlap in memory; give them other addresses, as ukify does",
+			first, second, l.name)
 	}
 
 	// Under Secure Boot the stub keeps its own command line.

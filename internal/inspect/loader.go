@@ -124,10 +124,11 @@ func (r reporter) checkProgram(n *tree.Node, name string) (f *pe.File, signers [
 
 // checkSignatures returns the names of those who have signed a program, if that matters.
 func (r reporter) checkSignatures(n *tree.Node, f *pe.File, name string) (names []string) {
-	// A signed loader says that the image is meant for Secure Boot. Without that, hashing a kernel is a waste of time.
+	// A signed loader says that the image is meant for Secure Boot. Without that, a signature only serves as a checksum.
 	isExpected := r.Loader != nil && r.Loader.Signers != nil
 	isAfterLoader := r.Loader != nil && (r.Loader.program != nil || r.Loader.BIOS)
-	if isAfterLoader && !isExpected && !r.opts.SecureBoot {
+	looksForDamage := r.opts.FindDamage && r.isWorthUnpacking()
+	if isAfterLoader && !isExpected && !r.opts.SecureBoot && !looksForDamage {
 		return nil
 	}
 	s, isKnown := r.signatures[n]
@@ -144,7 +145,9 @@ func (r reporter) checkSignatures(n *tree.Node, f *pe.File, name string) (names 
 		r.cannotRead(name, s.err)
 	case s.err != nil && r.opts.SecureBoot:
 		r.find(Error, "unsigned", "Secure Boot refuses %s: %v", name, s.err)
-	case s.err != nil && (isExpected || !errors.Is(s.err, pe.ErrUnsigned)):
+	case s.err != nil && !errors.Is(s.err, pe.ErrUnsigned):
+		r.find(Warning, "unsigned", "Secure Boot would refuse %s: %v; if the file is damaged, it may not start at all", name, s.err)
+	case s.err != nil && isExpected:
 		r.find(Warning, "unsigned", "Secure Boot would refuse %s: %v", name, s.err)
 	case s.err == nil && r.opts.Trusted != nil && !r.shim && !slices.ContainsFunc(s.signers, isTrusted):
 		r.find(Error, "untrusted", "Secure Boot refuses %s: it is signed by %q, whom the machine does not trust", name, names)

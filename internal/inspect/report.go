@@ -106,6 +106,8 @@ type Options struct {
 	Trusted    []*x509.Certificate
 	// AllEntries looks inside the initramfs of every entry, and not only of the default. That can take seconds.
 	AllEntries bool
+	// FindDamage verifies the signature of the default's program, or with AllEntries of each, even without Secure Boot.
+	FindDamage bool
 	// MenuOnly looks inside none that is large, and reads no filesystem that has many files.
 	MenuOnly bool
 	// Builtin, unless nil, reports whether a kernel has a module built in, if it knows.
