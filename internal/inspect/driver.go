@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/bootproof/bootproof/internal/tree"
 )
@@ -18,9 +19,33 @@ type driverFacts struct {
 
 var moduleFile = regexp.MustCompile(`^(.+)\.ko(\.\w+)?$`)
 
+// moduleFolders have a folder of modules for each kernel.
+var moduleFolders = []string{"/lib/modules", "/usr/lib/modules"}
+
+// checkModuleVersion reports an initramfs that was made for another kernel. The kernel's version may be "".
+func (b boot) checkModuleVersion(version string) {
+	if version == "" || b.initramfs.unread != "" {
+		return
+	}
+	other := ""
+	for _, parent := range moduleFolders {
+		for _, dir := range b.initramfs.List(parent) {
+			if dir.Name == version {
+				return
+			}
+			if dir.Kind == tree.Dir && unicode.IsDigit(rune(dir.Name[0])) {
+				other = dir.Name
+			}
+		}
+	}
+	if other != "" {
+		b.find(Warning, "wrong-modules", "its initramfs has modules for Linux %s, and the kernel is %s; make it again", other, version)
+	}
+}
+
 // driversIn looks among some files for any of some modules of a kernel. Its version may be "".
 func driversIn(files Files, version string, modules []string) (facts driverFacts) {
-	for _, parent := range []string{"/lib/modules", "/usr/lib/modules"} {
+	for _, parent := range moduleFolders {
 		for _, dir := range files.List(parent) {
 			if version != "" && dir.Name != version {
 				continue

@@ -55,6 +55,9 @@ func (r reporter) readInitramfs(files []initrdFile) *initramfs {
 			r.find(Error, "bad-initramfs", "%s: %v", f.name, err)
 			return &initramfs{unread: "its initramfs was not read"}
 		}
+		if f.content.Size() == 0 {
+			r.find(Warning, "bad-initramfs", "%s is empty", f.name)
+		}
 		names, places = append(names, f.name), append(places, f.place)
 		size += f.content.Size()
 	}

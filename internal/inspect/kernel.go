@@ -105,13 +105,14 @@ func (r reporter) checkKernel(l launch) {
 	}
 	b := boot{reporter: r, params: params, initramfs: first}
 	b.checkFirstInit()
+	version, _ := bzimage.Version(l.kernel) // without it, modules of any version count
+	b.checkModuleVersion(version)
 
 	root := b.findRoot()
 	if root == nil || !b.checkFilesystem(root) {
 		return
 	}
 	r.skip("disk-driver", "whether the kernel has a driver for the machine's disk")
-	version, _ := bzimage.Version(l.kernel) // without it, modules of any version count
 	b.checkDriver(root, version)
 	b.checkInit(root)
 }

@@ -77,3 +77,29 @@ func TestSignatureShowsDamageWithoutSecureBoot(t *testing.T) {
 	wantFindings(t, string(signed), opts)
 	wantFindings(t, strings.Replace(string(signed), "1 intact", "1 broken", 1), opts, "it has changed since it was signed")
 }
+
+func TestInitramfsOfAnotherKernel(t *testing.T) {
+	both := changed(stockInitramfs, files{"/usr/lib/modules/2/ext4.ko": ""})
+	wantFindings(t, ukiOf(t, bareKernel("2"), cpio(t, both)), Options{})
+	wantFindings(t, ukiOf(t, bareKernel("2"), cpio(t, stockInitramfs)), Options{}, "warning wrong-modules", "warning no-root-driver")
+}
+
+func TestEmptyInitramfs(t *testing.T) {
+	_, got := faults(t, sound(t, files{"/initrd": ""}), Options{})
+	if !slices.Contains(got, `warning bad-initramfs entry "a": \initrd is empty`) {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestRootOnALoopDevice(t *testing.T) {
+	for root, want := range map[string][]string{
+		"/dev/loop0p2":         {"warning no-root"},
+		"/dev/mapper/loop12p1": {"warning no-root"},
+		"/dev/sda2":            nil,
+	} {
+		_, got := faults(t, sound(t, files{entry: "linux /linux\ninitrd /initrd\noptions root=" + root}), Options{})
+		if !slices.EqualFunc(got, want, strings.Contains) {
+			t.Errorf("with %s: %q", root, got)
+		}
+	}
+}

@@ -71,6 +71,9 @@ func (in *inspector) partNamed(d deviceName) *Part {
 	return in.disk.Parts[i]
 }
 
+// loopPartition matches the root that grub-mkconfig writes in a chroot, where it finds no UUID.
+var loopPartition = regexp.MustCompile(`^/dev/(mapper/)?loop\d+p\d+$`)
+
 // findRoot returns the partition that becomes the root, or nil if there is none or it is not known. It says why not.
 func (b boot) findRoot() *Part {
 	root := cmp.Or(b.params["systemd.verity_root_data"], b.params["root"])
@@ -78,6 +81,9 @@ func (b boot) findRoot() *Part {
 		return b.discoverRoot()
 	}
 	name, isID := parseDeviceName(root)
+	if loopPartition.MatchString(root) {
+		b.find(Warning, "no-root", "root=%s is a loop device, probably of the host that made the image; use a UUID", root)
+	}
 	if !isID {
 		b.skip("root", "the root %s, as only a UUID or a label tells which partition is meant", root)
 		return nil
