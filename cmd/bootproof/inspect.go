@@ -69,6 +69,9 @@ func (a *app) inspect(ctx context.Context, name string, flags *inspectFlags) err
 	}
 	defer image.Close()
 	disk, err := inspect.ReadDisk(image.Content)
+	if err == nil {
+		err = disk.CheckIsDisk()
+	}
 	if err == nil && flags.list+flags.extract != "" {
 		err = a.showFiles(disk, flags)
 	} else if err == nil {
