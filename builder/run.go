@@ -3,7 +3,6 @@ package builder
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"os"
@@ -15,6 +14,7 @@ import (
 	"github.com/bootproof/bootproof/builder/internal/firstboot"
 	"github.com/bootproof/bootproof/builder/internal/sandbox"
 	"github.com/bootproof/bootproof/builder/internal/source"
+	"github.com/bootproof/bootproof/internal/host"
 	"github.com/bootproof/bootproof/internal/rules/envelope"
 	"github.com/bootproof/bootproof/internal/rules/executable"
 	"github.com/bootproof/bootproof/internal/tree"
@@ -72,7 +72,7 @@ func (b *build) run(ctx context.Context, t *tree.Tree, s *specs.Step) error {
 	hadSecrets := firstboot.Present(t)
 	err = b.applyCached(ctx, t, s, recipe, func(scratch *os.File) (*tree.Tree, error) {
 		if job.Network && b.Offline {
-			return nil, errors.New("it has network = true and is not in the cache, which --offline forbids")
+			return nil, &host.LackError{What: "this step's result in its cache, and the step has network = true", Fix: "build once without --offline"}
 		}
 		chosen, err := b.chooseSandbox(ctx, t, command)
 		if err != nil {
