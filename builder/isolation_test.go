@@ -19,7 +19,8 @@ func TestCommandGetsNoDescriptorThatTheBuildInherited(t *testing.T) {
 	const aboveTheWorkers = 20
 	fd, err := unix.FcntlInt(f.Fd(), unix.F_DUPFD, aboveTheWorkers)
 	fixtures.Check(t, err)
-	defer unix.Close(fd)
+	inherited := os.NewFile(uintptr(fd), "inherited")
+	defer inherited.Close()
 
 	p.build(inFormat("erofs", busybox+`run { exec = "ls -l /proc/*/fd/ >/seen || true" }`))
 	seen := p.text("seen")

@@ -8,8 +8,8 @@ import (
 )
 
 // someModule has the fields of a .modinfo section, with ; between them.
-func someModule(version, fields string) string {
-	return fixtures.Module(strings.ReplaceAll(fields, ";", "\x00") + "\x00vermagic=" + version + " SMP")
+func someModule(fields string) string {
+	return fixtures.Module(strings.ReplaceAll(fields, ";", "\x00") + "\x00vermagic=6.1 SMP")
 }
 
 const fromRoot = `tree "root" {;copy "/" { from = "root" };};`
@@ -19,11 +19,11 @@ func TestModprobeFindsTheModulesOfAnInitramfs(t *testing.T) {
 		"root/boot/vmlinuz-6.1":                            "",
 		"root/usr/lib/modules/6.1/modules.builtin":         "kernel/fs/inner.ko\n",
 		"root/usr/lib/modules/6.1/modules.builtin.modinfo": "inner.alias=fs-inner\x00",
-		"root/usr/lib/modules/6.1/kernel/top.ko":           someModule("6.1", "depends=base;alias=fs-top;softdep=pre: sum"),
-		"root/usr/lib/modules/6.1/kernel/base.ko":          someModule("6.1", ""),
-		"root/usr/lib/modules/6.1/kernel/hash.ko":          someModule("6.1", "alias=sum"),
-		"root/usr/lib/modules/6.1/kernel/unused.ko":        someModule("6.1", ""),
-		"own.ko": someModule("6.1", "depends=base"),
+		"root/usr/lib/modules/6.1/kernel/top.ko":           someModule("depends=base;alias=fs-top;softdep=pre: sum"),
+		"root/usr/lib/modules/6.1/kernel/base.ko":          someModule(""),
+		"root/usr/lib/modules/6.1/kernel/hash.ko":          someModule("alias=sum"),
+		"root/usr/lib/modules/6.1/kernel/unused.ko":        someModule(""),
+		"own.ko": someModule("depends=base"),
 	})
 	steps := `file "/init" {;content = "#!/bin/sh";mode = "755";};program "/bin/sh" { from = "/bin/sh" };` +
 		`copy "/lib/modules/6.1/extra/own.ko" { from = "own.ko" }`
@@ -56,8 +56,8 @@ func TestOneOfATreesKernelsIsChosenByVersion(t *testing.T) {
 func TestFirmwareIsCopiedOrNamed(t *testing.T) {
 	p := newProject(t, map[string]string{
 		"vmlinuz":             "",
-		"modules/card.ko":     someModule("6.1", "firmware=card/a.bin;firmware=card/b-*.txt;firmware=card/absent.bin"),
-		"modules/xhci-pci.ko": someModule("6.1", "firmware=renesas_usb_fw.mem"),
+		"modules/card.ko":     someModule("firmware=card/a.bin;firmware=card/b-*.txt;firmware=card/absent.bin"),
+		"modules/xhci-pci.ko": someModule("firmware=renesas_usb_fw.mem"),
 		"fw/common.bin":       "linked\n", "fw/card/b-1.txt": "packed\n", "fw/unrelated.bin": "unrelated\n",
 	})
 	p.sh("ln -s ../common.bin fw/card/a.bin; zstd -q --rm fw/card/b-1.txt")

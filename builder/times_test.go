@@ -22,10 +22,11 @@ var extractors = map[string]string{
 	"erofs":    "mkdir x; fsck.erofs --extract=x out/f.erofs",
 }
 
-func (p *project) wantMtimes(extract, compiled, other string) {
+// wantMtimes expects compiled.py to have kept its time.
+func (p *project) wantMtimes(extract, other string) {
 	p.Helper()
 	got := p.sh("rm -rf x; (" + extract + ") >/dev/null 2>&1; stat -c %Y x/compiled.py x/other.py")
-	if want := compiled + "\n" + other + "\n"; got != want {
+	if want := "1700000000\n" + other + "\n"; got != want {
 		p.Errorf("after %s, the mtimes are %q, want %q", extract, got, want)
 	}
 }
@@ -35,7 +36,7 @@ func TestPythonsBytecodeStaysValid(t *testing.T) {
 	p.sh(withBytecode)
 	for format, extract := range extractors {
 		p.build(inFormat(format, `unpack "/" { from = "a.tar" }`))
-		p.wantMtimes(extract, "1700000000", defaultEpoch)
+		p.wantMtimes(extract, defaultEpoch)
 		fixtures.WantText(t, p.sh("cd x; python3 -B -v -c 'import compiled' 2>&1"), "matches "+p.path("x/compiled.py"))
 	}
 	p.build(inFormat("erofs", `copy "/" { from = "d" }`))
@@ -48,8 +49,8 @@ func TestMtimesAreKeptOnRequest(t *testing.T) {
 	for i, step := range []string{`unpack "/" {;from = "a.tar";keep = ["mtimes"];}`, `copy "/" {;from = "d";keep = ["mtimes"];}`} {
 		p.build(inFormat("squashfs", step) + `;initramfs "i" { tree = tree.with-init };tree "with-init" {;` + step + `;program "/init" { from = "/bin/true" };}`)
 		other := fmt.Sprint(1700000000 + i)
-		p.wantMtimes(extractors["squashfs"], "1700000000", other)
-		p.wantMtimes("mkdir x; cd x; cpio -im '*.py' <../out/i.initrd", "1700000000", other)
+		p.wantMtimes(extractors["squashfs"], other)
+		p.wantMtimes("mkdir x; cd x; cpio -im '*.py' <../out/i.initrd", other)
 		if strings.Contains(p.warnings, "Python") {
 			t.Errorf("the warnings are %q", p.warnings)
 		}
@@ -62,7 +63,7 @@ func TestCommandSeesAndLeavesKeptMtimes(t *testing.T) {
 	p.sh(withBytecode)
 	p.build(inFormat("erofs", busybox+`unpack "/" {;from = "a.tar";keep = ["mtimes"];}
 		run { exec = "stat -c %Y other.py bin/busybox >seen && chmod 600 compiled.py && echo >>other.py" }`))
-	p.wantMtimes(extractors["erofs"], "1700000000", defaultEpoch)
+	p.wantMtimes(extractors["erofs"], defaultEpoch)
 	if got := p.text("seen"); got != "1700000000\n"+defaultEpoch+"\n" {
 		t.Errorf("the command saw %q", got)
 	}

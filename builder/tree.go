@@ -282,7 +282,7 @@ func (b *build) copyFromHost(ctx context.Context, t *tree.Tree, s *specs.Step) e
 		Private:    func(path string) { private = append(private, path) },
 		Adjust: func(n *tree.Node) {
 			if file, ok := n.Content.(*tree.HostFile); ok && bytecode == "" && !n.KeepsTime {
-				if _, _, needsTime := source.SourceOfBytecode(file.Path, file); needsTime {
+				if _, _, needsTime := source.ReadBytecode(file.Path, file); needsTime {
 					bytecode = file.Path
 				}
 			}

@@ -68,7 +68,8 @@ func (b *body) asImageName(text, digest string) (Input, error) {
 		return in, err
 	}
 	folder, tag, _ := strings.Cut(text, ":")
-	if _, err := os.Stat(filepath.Join(b.l.hostPath(folder), "oci-layout")); err != nil || referenceScheme.MatchString(text) {
+	marker, _ := os.Stat(filepath.Join(b.l.hostPath(folder), "oci-layout"))
+	if marker == nil || referenceScheme.MatchString(text) {
 		return in, nil
 	}
 	const message = "%q is looked up in a registry; write docker:// before it if that is meant, or for the OCI layout here, %s"

@@ -22,8 +22,10 @@ const (
 	Steps = 10_000_000
 	// Items is the number of strings, numbers, lists and maps in one value.
 	Items = 2_000_000
-	// ValueText is the text in one value, and AllText what all of a spec's expressions make together.
-	ValueText, AllText = 64 * bytesize.MiB, 512 * bytesize.MiB
+	// ValueText is the text in one value.
+	ValueText = 64 * bytesize.MiB
+	// AllText is what all of a spec's expressions make together.
+	AllText = 512 * bytesize.MiB
 	// Digits is the length of a number in a spec, and its exponent.
 	Digits = 1000
 	// Results is the size of a file of test results.

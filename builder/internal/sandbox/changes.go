@@ -169,8 +169,8 @@ func ApplyChanges(t *tree.Tree, stored tree.Content, origin string) error {
 
 // carryTime lets a file keep its mtime if only its metadata has changed, as it would on a disk.
 func carryTime(t *tree.Tree, name string, n *tree.Node) error {
-	old, missing := t.Lookup(name)
-	if missing != nil || !old.KeepsTime || old.Kind != tree.File || n.Kind != tree.File {
+	old, _ := t.Lookup(name) // a new path has none
+	if old == nil || !old.KeepsTime || old.Kind != tree.File || n.Kind != tree.File {
 		return nil
 	}
 	same, err := sameContent(old.Content, n.Content)

@@ -15,7 +15,7 @@ func (l *tarListing) keepTimes() {
 		if m.node == nil || m.node.Kind != tree.File {
 			continue
 		}
-		if source, mtime, ok := SourceOfBytecode(m.name, m.node.Content); ok {
+		if source, mtime, ok := ReadBytecode(m.name, m.node.Content); ok {
 			compiledAt[source] = mtime
 		}
 	}
@@ -28,9 +28,9 @@ func (l *tarListing) keepTimes() {
 	}
 }
 
-// SourceOfBytecode returns the path and the mtime of the source that a .pyc file is valid for.
+// ReadBytecode returns the path and the mtime of the source that a .pyc file is valid for.
 // ok is false for any other file, and for bytecode that has its source's hash in place of a time (PEP 552).
-func SourceOfBytecode(name string, c tree.Content) (source string, mtime int64, ok bool) {
+func ReadBytecode(name string, c tree.Content) (source string, mtime int64, ok bool) {
 	const (
 		headerSize = 16
 		magicEndAt = 2

@@ -16,7 +16,9 @@ func TestMicrocodeAndACPITablesGoAheadUncompressed(t *testing.T) {
 	if got := pipe(t, archive, "cpio", "-i", "--to-stdout"); got != "table\nmicrocode\n" {
 		t.Errorf("the plain part has %q", got)
 	}
-	rest := pipe(t, archive[strings.Index(archive, "\x1f\x8b"):], "gzip", "-d")
+	const gzipMagic = "\x1f\x8b"
+	_, compressed, _ := strings.Cut(archive, gzipMagic)
+	rest := pipe(t, gzipMagic+compressed, "gzip", "-d")
 	if got := pipe(t, rest, "cpio", "-i", "--to-stdout"); got != "init\nmicrocode\n" {
 		t.Errorf("the compressed part has %q", got)
 	}
