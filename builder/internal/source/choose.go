@@ -80,7 +80,7 @@ func withTag[T any](images []T, tag string, tagsOf func(T) []string) ([]T, error
 	return nil, fmt.Errorf("it has no image with the tag %q; it has %q", tag, known)
 }
 
-// isSameReference knows that "debian" is "docker.io/library/debian:latest".
+// isSameReference knows that a short name stands for one with the default registry and tag.
 func isSameReference(have, want string) bool {
 	a, errA := name.ParseReference(have)
 	b, errB := name.ParseReference(want)

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/google/go-containerregistry/pkg/name"
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 	"github.com/google/go-containerregistry/pkg/v1/types"
 
@@ -201,7 +202,7 @@ func TestChoosesAmongImages(t *testing.T) {
 		"two tagged lists": {entries{tagged("1.0", variants), tagged("latest", variants)}, "", "a: []"},
 		"two images":       {entries{tagged("1.0", a), tagged("2.0", b)}, "", `set tag to one of ["1.0" "2.0"]`},
 		"no tags":          {entries{a, b}, "", "neither a tag nor a platform"},
-		"a tag in full":    {entries{tagged("other/os:1", b), tagged("os:1", a)}, "docker.io/library/os:1", "a: []"},
+		"a tag in full":    {entries{tagged("other/os:1", b), tagged("os:1", a)}, name.DefaultRegistry + "/library/os:1", "a: []"},
 		"v1":               {entries{on("linux/amd64/v2", b), on("linux/amd64/v1", a)}, "", "a: []"},
 		"no baseline":      {entries{on("linux/amd64/v3", b), on("linux/amd64/v2", a)}, "", "a: [: it has no image for every"},
 		"windows":          {entries{on("windows/amd64", b), on("linux/x86_64", a)}, "", "a: []"},
