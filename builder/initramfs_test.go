@@ -59,7 +59,8 @@ func TestModulesComeUnpackedWithTheirDependencies(t *testing.T) {
 		p.build(spec(`["top_fs", "built-in"]`))
 		p.sh("mkdir x; cd x; cpio -id 'etc/*' 'lib/modules/*' <../out/i.initrd")
 		const dir = "/lib/modules/6.1-test/"
-		if got := strings.ReplaceAll(fixtures.ReadFile(t, p.path("x/etc/bootproof/modules")), dir, ""); got != "bottom.ko\nmiddle.ko\nsum_generic.ko\ntop-fs.ko\n" {
+		listed := fixtures.ReadFile(t, p.path("x/etc/bootproof/modules"))
+		if got := strings.ReplaceAll(listed, dir, ""); got != "bottom.ko\nmiddle.ko\nsum_generic.ko\ntop-fs.ko\n" {
 			t.Errorf("%s: the modules are\n%s", compress, got)
 		}
 		fixtures.WantText(t, fixtures.ReadFile(t, p.path("x"+dir+"modules.dep")), "top-fs.ko: middle.ko bottom.ko\n")

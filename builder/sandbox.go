@@ -2,7 +2,6 @@ package builder
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -175,7 +174,10 @@ func (b *build) guestSandbox(ctx context.Context) (*sandbox.Guest, error) {
 		return nil, fmt.Errorf("the sandbox's kernel: %w", err)
 	}
 	list := tree.NewFile(tree.Bytes(strings.Join(paths, "\n")), "")
-	if err := errors.Join(files.Put(worker.ModuleList, list), b.makeBootable(ctx, files, guest.Worker)); err != nil {
+	if err := files.Put(worker.ModuleList, list); err != nil {
+		return nil, err
+	}
+	if err := b.makeBootable(ctx, files, guest.Worker); err != nil {
 		return nil, err
 	}
 	initramfs, err := b.packInitrd(ctx, files, compression.None)

@@ -47,7 +47,8 @@ func TestMtimesAreKeptOnRequest(t *testing.T) {
 	p := newProject(t, nil)
 	p.sh(withBytecode)
 	for i, step := range []string{`unpack "/" {;from = "a.tar";keep = ["mtimes"];}`, `copy "/" {;from = "d";keep = ["mtimes"];}`} {
-		p.build(inFormat("squashfs", step) + `;initramfs "i" { tree = tree.with-init };tree "with-init" {;` + step + `;program "/init" { from = "/bin/true" };}`)
+		withInit := `;tree "with-init" {;` + step + `;program "/init" { from = "/bin/true" };}`
+		p.build(inFormat("squashfs", step) + withInit + `;initramfs "i" { tree = tree.with-init }`)
 		other := fmt.Sprint(1700000000 + i)
 		p.wantMtimes(extractors["squashfs"], other)
 		p.wantMtimes("mkdir x; cd x; cpio -im '*.py' <../out/i.initrd", other)
