@@ -3,12 +3,9 @@ package iso9660
 import (
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"maps"
 	"math"
-	"regexp"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/bootproof/bootproof/internal/layout"
@@ -36,16 +33,6 @@ type Hybrid struct {
 	Files map[string]tree.Range
 }
 
-var (
-	le, be     = binary.LittleEndian, binary.BigEndian
-	notInNames = regexp.MustCompile(`[^A-Z0-9_]`)
-)
-
-// identifier returns text in the characters that names may have.
-func identifier(text string, length int) string {
-	return fmt.Sprintf("%.*s", length, notInNames.ReplaceAllString(strings.ToUpper(text), "_"))
-}
-
 // Plan returns the disk with an ISO 9660 volume around it. It is still that disk, so it also boots from a stick.
 func (h Hybrid) Plan(disk *layout.Image) (*layout.Image, error) {
 	if disk.Size()/sectorSize > math.MaxUint32 {
@@ -57,64 +44,48 @@ func (h Hybrid) Plan(disk *layout.Image) (*layout.Image, error) {
 	if rootSector*sectorSize+int64(len(listing)) > Room.End() {
 		return nil, errors.New("the partitions are too many or too large to be listed in an ISO image")
 	}
-	image.Put(firstDescriptor, h.primary(disk.Size(), listing[:listing[0]]))
+	image.Put(firstDescriptor, h.volume(disk.Size(), listing).primary())
 	boot := descriptor(bootRecord)
 	copy(boot[7:], elTorito)
 	le.PutUint32(boot[71:], catalogSector)
 	image.Put(firstDescriptor+sectorSize, boot)
 	image.Put(firstDescriptor+2*sectorSize, descriptor(terminator))
 	image.Put(catalogSector*sectorSize, h.catalog())
-	image.Put(pathTableL*sectorSize, pathTable(le))
-	image.Put(pathTableM*sectorSize, pathTable(be))
+	image.Put(pathTableL*sectorSize, rootPathTable(le))
+	image.Put(pathTableM*sectorSize, rootPathTable(be))
 	image.Put(rootSector*sectorSize, listing)
 	return image, nil
 }
 
-func descriptor(kind byte) []byte {
-	d := make([]byte, sectorSize)
-	copy(d, string([]byte{kind})+magic+"\x01")
-	return d
+func (h Hybrid) volume(size int64, listing []byte) volume {
+	return volume{
+		label:     identifier(h.Label, maxLabel),
+		time:      h.Time,
+		sectors:   size / sectorSize,
+		root:      listing[:listing[0]],
+		tableSize: int64(len(rootPathTable(le))),
+		tableL:    pathTableL,
+		tableM:    pathTableM,
+	}
 }
 
-// both32 and both16 return a number in both byte orders.
-func both32(n int64) []byte { return be.AppendUint32(le.AppendUint32(nil, uint32(n)), uint32(n)) }
-func both16(n int) []byte   { return be.AppendUint16(le.AppendUint16(nil, uint16(n)), uint16(n)) }
-
-func pathTable(order binary.AppendByteOrder) []byte {
-	return append(order.AppendUint16(order.AppendUint32([]byte{1, 0}, rootSector), 1), 0, 0)
-}
-
-func (h Hybrid) primary(size int64, root []byte) []byte {
-	d := descriptor(primary)
-	copy(d[8:], fmt.Sprintf("%32s%-32s", "", identifier(h.Label, 32)))
-	copy(d[80:], both32(size/sectorSize))
-	copy(d[120:], slices.Concat(both16(1), both16(1), both16(sectorSize), both32(int64(len(pathTable(le))))))
-	le.PutUint32(d[140:], pathTableL)
-	be.PutUint32(d[148:], pathTableM)
-	copy(d[rootRecordOffset:], root)
-	made, never := h.Time.UTC().Format("20060102150405")+"00\x00", strings.Repeat("0", 16)+"\x00"
-	copy(d[190:], strings.Repeat(" ", 813-190)+made+made+never+never+"\x01")
-	return d
+// rootPathTable returns the path table of a volume with no other directory.
+func rootPathTable(order binary.AppendByteOrder) []byte {
+	return appendPathRecord(nil, order, selfName, rootSector, 1)
 }
 
 func (h Hybrid) record(name string, extent tree.Range, flags byte) []byte {
-	t := h.Time.UTC()
-	when := []byte{byte(t.Year() - 1900), byte(t.Month()), byte(t.Day()), byte(t.Hour()), byte(t.Minute()), byte(t.Second()), 0}
-	r := slices.Concat([]byte{0, 0}, both32(extent.Offset/sectorSize), both32(extent.Length), when,
-		[]byte{flags, 0, 0}, both16(1), []byte{byte(len(name))}, []byte(name), make([]byte, 1-len(name)%2))
-	r[0] = byte(len(r))
-	return r
+	return encodeRecord(name, extent, flags, h.Time, nil)
 }
 
 func (h Hybrid) listing() []byte {
-	const maxExtent = 1<<32 - sectorSize
 	byName := map[string]tree.Range{}
 	for name, r := range h.Files {
 		byName[identifier(name, 26)+".IMG;1"] = r
 	}
 	dots := func(size int) []byte {
 		self := tree.Range{Offset: rootSector * sectorSize, Length: int64(size)}
-		return append(h.record("\x00", self, flagDirectory), h.record("\x01", self, flagDirectory)...)
+		return append(h.record(selfName, self, flagDirectory), h.record(parentName, self, flagDirectory)...)
 	}
 	listing := dots(0)
 	pad := func() { listing = append(listing, make([]byte, -len(listing)&(sectorSize-1))...) }
