@@ -1,4 +1,4 @@
-// Package iso9660 reads ISO images with Rock Ridge and Joliet, and makes a partitioned disk into one that boots.
+// Package iso9660 reads and writes ISO images with Rock Ridge and Joliet, and makes a partitioned disk into one that boots.
 package iso9660
 
 import (
