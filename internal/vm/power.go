@@ -41,8 +41,9 @@ type Power struct {
 
 // A run is one QEMU process.
 type run struct {
-	launch  *Launch
-	process *qemu.Process
+	launch   *Launch
+	process  *qemu.Process
+	terminal *Terminal
 	// ended is closed when the process is gone and all its output has been passed on. reason is set by then.
 	ended   chan struct{}
 	reason  string
@@ -61,6 +62,7 @@ func (m *Machine) Start(ctx context.Context, power Power) error {
 	}
 
 	r := &run{launch: l, process: process, ended: make(chan struct{})}
+	r.terminal = newTerminal(r, power.Console)
 	m.run, m.lastRun = r, r
 	m.lastProcess.Store(process)
 	go r.pump(power, m.log)

@@ -1,7 +1,6 @@
 package vm
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -23,7 +22,7 @@ func (r *run) pump(power Power, log *sharedLog) {
 	for {
 		_ = serial.SetReadDeadline(time.Now().Add(TickInterval)) // if it fails, so does Read
 		n, err := serial.Read(buf)
-		r.passOn(buf[:n], power, log)
+		r.passOn(r.terminal.filtered(buf[:n]), power, log)
 		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 			break
 		}
@@ -54,18 +53,7 @@ func (m *Machine) Send(ctx context.Context, text string) error {
 	if m.run == nil {
 		return ErrOff
 	}
-	serial := m.run.process.Serial
-	_ = serial.SetWriteDeadline(time.Time{}) // if it fails, so does the write
-	stop := context.AfterFunc(ctx, func() { _ = serial.SetWriteDeadline(time.Now()) })
-	defer stop()
-
-	if stream := m.run.launch.Console; stream != nil {
-		stream.Typed(text)
-	}
-	if _, err := io.WriteString(serial, text); err != nil {
-		return cmp.Or(ctx.Err(), ErrOff)
-	}
-	return nil
+	return m.run.terminal.Type(ctx, text)
 }
 
 // TypeFrom types what a person does, until the keyboard or ctx ends. The machine must have been started.
