@@ -1,0 +1,52 @@
+package shell
+
+import (
+	_ "embed"
+	"encoding/hex"
+	"fmt"
+	"strconv"
+	"strings"
+)
+
+//go:embed relay.sh
+var relaySource string
+
+// relayTools are what the relay needs beside sh and stty. It signals for each that it has found.
+var relayTools = []string{"dd", "od", "tr"}
+
+// These take the place of an exit status in an end mark that the command did not cause.
+const (
+	statusAbandoned = 998 // the host has asked for the mark
+	statusDamaged   = 999 // a line from the host did not arrive whole
+)
+
+// These lines are typed at the user's shell, which may be of any family. Their first blank keeps them out of its history.
+var (
+	// probeLine has no quotes, so a shell that misses its start is not left waiting for one to close.
+	probeLine = ` printf \` + octal(signalHere) + "\n"
+	// startLine starts a shell that reads the relay with no echo.
+	startLine = fmt.Sprintf(` sh -c 'stty -echo&&printf "%s"&&read -r l&&eval "$l"';printf \%s`+"\n", octal(signalReady), octal(signalBye))
+)
+
+// relayLine returns the relay for one command, as the line that startLine reads.
+func relayLine(mark endMark) string {
+	var source strings.Builder
+	for line := range strings.Lines(relaySource) {
+		line = strings.TrimLeft(line, "\t")
+		if line != "\n" && !strings.HasPrefix(line, "#") {
+			source.WriteString(line)
+		}
+	}
+	filled := strings.NewReplacer(
+		"TOOLS", strings.Join(relayTools, " "),
+		"READY", `\`+octal(signalReady),
+		"MARK", mark.printer("$1"),
+		"HEX", hex.EncodeToString([]byte(mark.text())),
+		"ABANDONED", strconv.Itoa(statusAbandoned),
+		"DAMAGED", strconv.Itoa(statusDamaged),
+		"STDOUT", octal(stdoutDigits),
+		"STDERR", octal(stderrDigits),
+	).Replace(source.String())
+	format := strings.NewReplacer(`\`, `\\`, "%", "%%", "'", octal("'"), "\n", `\n`).Replace(filled)
+	return `eval "$(printf '` + format + `')"` + "\n"
+}
