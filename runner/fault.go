@@ -35,6 +35,11 @@ const (
 	InitFailed    = Fault(diagnose.InitFailed)    // "guest-init": a guest's first process gave up
 	DesktopFailed = Fault(diagnose.DesktopFailed) // "desktop"
 	QEMUFailed    = Fault(diagnose.QEMUFailed)    // "qemu"
+
+	LoginFailed    = Fault(diagnose.LoginFailed)    // "login": the machine did not let the user in
+	ShellFailed    = Fault(diagnose.ShellFailed)    // "shell": there is none that can run commands, or it broke down
+	UnitFailed     = Fault(diagnose.UnitFailed)     // "unit": one of systemd's has failed, or cannot start
+	TransferFailed = Fault(diagnose.TransferFailed) // "transfer": a file could not be put or got
 )
 
 // A Failure says what went wrong and shows the evidence.

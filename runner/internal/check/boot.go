@@ -23,6 +23,8 @@ type Boot struct {
 
 	signs  signs
 	resets int
+	// rules are what the last wait allowed and forbade. The tasks that follow it are held to them.
+	rules List
 	// typed is set once anything has been.
 	typed bool
 
@@ -84,6 +86,9 @@ func (b *Boot) Stop() error {
 
 // Facts returns what has been observed so far.
 func (b *Boot) Facts() Facts { return *b.facts }
+
+// Rules returns what the last wait allowed and forbade.
+func (b *Boot) Rules() List { return b.rules }
 
 // Events returns those that have been read.
 func (b *Boot) Events() []console.Event { return b.events }

@@ -10,16 +10,21 @@ import (
 	"github.com/bootproof/bootproof/internal/vm"
 	"github.com/bootproof/bootproof/internal/vm/console"
 	"github.com/bootproof/bootproof/internal/vm/guestvm"
+	"github.com/bootproof/bootproof/internal/vm/shell"
 	"github.com/bootproof/bootproof/runner/internal/diagnose"
 )
 
-// A Command follows a command in a guest. Its stream has the command's output, and halts when that has ended.
+// A Command follows a command in a guest or a machine. Its stream has the command's output, and halts when that has ended.
 type Command struct {
 	session
 	stdout, stderr capture
-	// typed takes the answers, which follow the command's own input.
-	typed chan string
-	stop  func()
+	// stdin is the command's own input, and then the answers. Those go from typed through a pipe.
+	stdin    io.Reader
+	typed    chan string
+	keyboard *io.PipeWriter
+	answers  *io.PipeReader
+
+	stop func()
 	// unbounded lets the command go on once the stream is full.
 	unbounded bool
 
@@ -42,46 +47,58 @@ type Run struct {
 
 // StartCommand starts a command in a guest. What is observed goes into facts. The caller must call [Command.Close].
 func StartCommand(ctx context.Context, g *guestvm.Guest, run Run, facts *Facts) (*Command, error) {
-	answers := run.Checks.countAnswers()
-	c := newCommand(facts, answers)
-	c.stdout.copy, c.stderr.copy = run.Stdout, run.Stderr
-	c.unbounded, c.mask = run.Unbounded, run.Mask
-	c.distrustShell(run.Checks)
-
-	input, keyboard := io.Pipe()
-	run.Stdin, run.Stdout, run.Stderr = io.MultiReader(run.Stdin, input), &c.stdout, &c.stderr
+	c := newCommand(facts, run)
+	run.Stdin, run.Stdout, run.Stderr = c.stdin, &c.stdout, &c.stderr
 	process, err := g.Start(ctx, run.Command)
 	if err != nil {
 		return nil, diagnose.Classify(err)
 	}
-
-	running, cancel := context.WithCancel(ctx)
-	var work sync.WaitGroup
-	work.Go(func() { c.typeAnswers(running, keyboard, answers) })
-	work.Go(func() { c.finish(process.Wait(running)) })
-	c.stop = func() {
-		cancel()
-		_ = input.Close() // it cannot fail
-		work.Wait()
-	}
+	c.follow(ctx, process.Wait)
 	return c, nil
 }
 
-func newCommand(facts *Facts, answers int) *Command {
-	c := &Command{typed: make(chan string, answers), finished: make(chan struct{})}
-	c.facts, c.stream = facts, console.NewStream()
-	c.stdout.command, c.stdout.toStream = c, c.stream.Write
-	c.stderr.command, c.stderr.toStream = c, c.stream.WriteStderr
+// FollowCommand is [StartCommand] for a command that a function runs, with the streams that it is given.
+func FollowCommand(ctx context.Context, run Run, execute func(context.Context, shell.Command) (int, error)) *Command {
+	c := newCommand(&Facts{}, run)
+	c.follow(ctx, func(ctx context.Context) (int, error) {
+		return execute(ctx, shell.Command{Stdin: c.stdin, Stdout: &c.stdout, Stderr: &c.stderr})
+	})
 	return c
 }
 
+func newCommand(facts *Facts, run Run) *Command {
+	c := &Command{typed: make(chan string, run.Checks.countAnswers()), finished: make(chan struct{})}
+	c.facts, c.stream = facts, console.NewStream()
+	c.stdout.command, c.stdout.toStream, c.stdout.copy = c, c.stream.Write, run.Stdout
+	c.stderr.command, c.stderr.toStream, c.stderr.copy = c, c.stream.WriteStderr, run.Stderr
+	c.unbounded, c.mask = run.Unbounded, run.Mask
+	c.distrustShell(run.Checks)
+
+	c.answers, c.keyboard = io.Pipe()
+	c.stdin = io.MultiReader(run.Stdin, c.answers)
+	return c
+}
+
+// follow types the answers, and takes the command's end from wait.
+func (c *Command) follow(ctx context.Context, wait func(context.Context) (int, error)) {
+	running, cancel := context.WithCancel(ctx)
+	var work sync.WaitGroup
+	work.Go(func() { c.typeAnswers(running) })
+	work.Go(func() { c.finish(wait(running)) })
+	c.stop = func() {
+		cancel()
+		_ = c.answers.Close() // it cannot fail
+		work.Wait()
+	}
+}
+
 // typeAnswers ends the command's input after the last answer.
-func (c *Command) typeAnswers(ctx context.Context, keyboard io.WriteCloser, answers int) {
-	defer keyboard.Close()
-	for range answers {
+func (c *Command) typeAnswers(ctx context.Context) {
+	defer c.keyboard.Close()
+	for range cap(c.typed) {
 		select {
 		case text := <-c.typed:
-			_, _ = io.WriteString(keyboard, text) // the command may have ended
+			_, _ = io.WriteString(c.keyboard, text) // the command may have ended
 		case <-ctx.Done():
 		}
 	}
@@ -106,7 +123,10 @@ func (c *Command) Output() (stdout, stderr string) { return c.stdout.String(), c
 // Exited reports whether the command has been seen to end by itself.
 func (c *Command) Exited() bool { return c.off && c.err == nil }
 
-// read does not look at ctx's deadline. That ends the guest, and so the stream.
+// Status returns the exit status of a command that has been closed, and whether it had ended by itself.
+func (c *Command) Status() (int, bool) { return c.status, c.err == nil }
+
+// read does not look at ctx's deadline. That ends the command, and so the stream.
 func (c *Command) read(ctx context.Context, _ int) error {
 	ctx = context.WithoutCancel(ctx)
 	for !c.hasEventBy(ctx, time.Now().Add(vm.TickInterval)) {

@@ -14,6 +14,16 @@ func outcomeOf(a asked) *Outcome {
 	return &Outcome{diagnose.Fault(a.Outcome)}
 }
 
+// Outcome returns the ending that the checks ask for, or "".
+func (l List) Outcome() diagnose.Fault {
+	for _, check := range l {
+		if outcome, ok := check.(*Outcome); ok {
+			return outcome.Is
+		}
+	}
+	return ""
+}
+
 func (o *Outcome) watch(w *wait) watcher {
 	if c := w.command; c != nil {
 		return watcher{outcome: o.Is, toEnd: true, broken: func() *diagnose.Failure {

@@ -40,6 +40,8 @@ type wait struct {
 	// reached is set once the outcome has come, and over once nothing more will.
 	reached, over bool
 	polled        time.Time
+	// wake, unless nil, is done once there is more to judge than events.
+	wake context.Context
 }
 
 // Wait returns nil once all the checks hold. It returns a [*diagnose.Failure] as soon as one cannot, or when ctx's deadline passes.
@@ -50,6 +52,9 @@ func Wait(ctx context.Context, s Subject, checks List) error {
 	w, err := newWait(s, checks)
 	if err != nil {
 		return err
+	}
+	if w.boot != nil {
+		w.boot.rules = checks.rules()
 	}
 	onlyForbids := !slices.ContainsFunc(w.watchers, func(c watcher) bool { return c.awaited != nil })
 	if err := w.run(ctx); err != nil {
@@ -214,8 +219,16 @@ const pollInterval = 150 * time.Millisecond
 
 // next reads an event, or polls if that is due first.
 func (w *wait) next(ctx context.Context) error {
-	if w.boot == nil || w.off || w.hasEventBy(ctx, w.polled.Add(pollInterval)) || ctx.Err() != nil {
+	waiting, stop := context.WithCancel(ctx)
+	defer stop()
+	if w.wake != nil && w.wake.Err() == nil {
+		defer context.AfterFunc(w.wake, stop)()
+	}
+	if w.boot == nil || w.off || w.hasEventBy(waiting, w.polled.Add(pollInterval)) || ctx.Err() != nil {
 		return w.subject.read(ctx, w.resets)
+	}
+	if waiting.Err() != nil {
+		return nil
 	}
 	for _, c := range w.watchers {
 		if c.poll != nil && c.awaited() != "" {

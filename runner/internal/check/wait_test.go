@@ -37,7 +37,7 @@ func bootWith(t *testing.T, text, halt string, more ...vm.Device) *Boot {
 
 // commandWith returns a command that has written to stdout, and has ended with a status.
 func commandWith(stdout string, status int) *Command {
-	c := newCommand(&Facts{}, 0)
+	c := newCommand(&Facts{}, Run{})
 	_, _ = io.WriteString(&c.stdout, stdout)
 	c.finish(status, nil)
 	return c
@@ -128,7 +128,7 @@ func TestPartOfAFileIsNotFetchedYetIsRejected(t *testing.T) {
 }
 
 func TestStderrDoesNotHideALineOfStdout(t *testing.T) {
-	c := newCommand(&Facts{}, 0)
+	c := newCommand(&Facts{}, Run{})
 	_, _ = io.WriteString(&c.stdout, "test a ... ")
 	_, _ = io.WriteString(&c.stderr, "note\n")
 	_, _ = io.WriteString(&c.stdout, "FAILED\n")
@@ -183,7 +183,7 @@ func TestCommandThatDidNotRunHasNoOutputToPassOn(t *testing.T) {
 	}
 	fixtures.WantText(t, verdict(t, commandWith("", 127), OfRun(&specs.Run{Stdout: new(""), ExitCode: new(127)})), "pass")
 
-	pipeline := newCommand(&Facts{}, 0)
+	pipeline := newCommand(&Facts{}, Run{})
 	_, _ = io.WriteString(&pipeline.stderr, "/bin/sh: 1: fsckk: not found\n")
 	pipeline.finish(0, nil)
 	fixtures.WantText(t, verdict(t, pipeline, OfRun(&silent)), "not found")

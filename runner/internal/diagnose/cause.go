@@ -38,7 +38,7 @@ var loaderLine = regexp.MustCompile(`^(BdsDxe: starting|EFI stub: |Loading (Linu
 
 // cause adds what is wrong with the drives to the console's clue, which may be empty.
 func (e Evidence) cause(fault Fault, clue string) string {
-	if slices.Contains([]Fault{Rejected, TooSlow, QEMUFailed, UnknownEntry, SecureBootOff}, fault) {
+	if slices.Contains([]Fault{Rejected, TooSlow, QEMUFailed, UnknownEntry, SecureBootOff, LoginFailed, ShellFailed}, fault) {
 		return clue
 	}
 	suspect := e.From

@@ -10,6 +10,7 @@ import (
 	"github.com/bootproof/bootproof/internal/vm"
 	"github.com/bootproof/bootproof/internal/vm/console"
 	"github.com/bootproof/bootproof/internal/vm/guestvm"
+	"github.com/bootproof/bootproof/internal/vm/shell"
 	"github.com/bootproof/bootproof/specs"
 )
 
@@ -50,6 +51,11 @@ const (
 	InitFailed    Fault = "guest-init"
 	DesktopFailed Fault = "desktop"
 	QEMUFailed    Fault = "qemu"
+
+	LoginFailed    Fault = "login"
+	ShellFailed    Fault = "shell"
+	UnitFailed     Fault = "unit"
+	TransferFailed Fault = "transfer"
 )
 
 // A Failure is a verdict against a machine, with the evidence. Any other error means that the test could not run.
@@ -91,6 +97,12 @@ func Classify(err error) error {
 	}
 	if refusal, ok := errors.AsType[*guestvm.DesktopError](err); ok {
 		return Failf(DesktopFailed, "%v", refusal)
+	}
+	if refusal, ok := errors.AsType[*shell.LoginError](err); ok {
+		return Failf(LoginFailed, "%v", refusal)
+	}
+	if broken, ok := errors.AsType[*shell.Error](err); ok {
+		return Failf(ShellFailed, "%v", broken)
 	}
 	if errors.Is(err, vm.ErrSlowStart) {
 		return Failf(Timeout, "%v", vm.ErrSlowStart)
