@@ -46,6 +46,8 @@ type Machine struct {
 	Network *Network
 	// Netboot, unless nil, takes the place of Network.
 	Netboot *Netboot
+	// Login is nil if steps use the shell that is on the console.
+	Login *Login
 	// Platform is empty in a machine that no spec describes, which has UEFI.
 	Platform Platform
 }
@@ -231,6 +233,7 @@ func declareMachine(b *body) declaration {
 			m.Network = &Network{Mode: get(b, "mode", oneOf(Isolated, NAT), Isolated), Forwards: readAll(b, named, "forward", decodeForward)}
 		})
 		m.decodeNetboot(b)
+		m.decodeLogin(b)
 		if err := m.CheckOrder(m.BootOrder); err != nil && !b.incomplete {
 			b.fail("boot_order", "%v", err)
 		}

@@ -44,6 +44,7 @@ type Machine struct {
 
 	recording   *vm.Recording // nil unless writes are going to a journal
 	checkpoints map[string]*checkpoint
+	session     session
 	report      *Report // of the boot that is under way
 
 	lab     *Lab
@@ -145,6 +146,7 @@ func (m *Machine) powerOff(cut time.Time) error {
 	case m.Boot == nil:
 		return nil
 	}
+	m.endSession()
 	if err := m.Boot.Stop(); err != nil {
 		return err
 	}
