@@ -22,7 +22,7 @@ func (t *Test) decodeCheckpoint(b *body) {
 			b.fail("checkpoint", "QEMU cannot save a machine that has an NVMe drive")
 		case t.Sweeps():
 			b.fail("checkpoint", "a test with power_cuts ends with many machines, not with one to save")
-		case last.CutPower || last.Outcome != "" && last.Outcome != UEFIShell && last.Outcome != EmergencyShell:
+		case last.CutPower || last.endsInSteps() || last.Outcome != "" && last.Outcome != UEFIShell && last.Outcome != EmergencyShell:
 			b.fail("checkpoint", "the last boot must leave the machine running")
 		}
 	})

@@ -12,7 +12,7 @@ import (
 	"github.com/bootproof/bootproof/internal/rules/keysym"
 )
 
-// A Run is a command in a guest, and what must come of it.
+// A Run is a command in a guest or a machine, and what must come of it.
 type Run struct {
 	// Exec is empty for the guest's own.
 	Exec  string
@@ -25,19 +25,6 @@ type Run struct {
 	Stdout, Stderr *string
 	// Outcome is how the guest must die under the command, if it must.
 	Outcome Outcome
-}
-
-// An Action is a step on a guest's desktop. One of its fields is set.
-type Action struct {
-	Pos Pos
-	Run *Run
-	// Window is part of the title of a window to wait for, which then gets the keyboard.
-	Window string
-	// Type is text, and Press a chord such as "ctrl+c".
-	Type, Press string
-	Click       *Click
-	// Screenshot is the name of a PNG file.
-	Screenshot string
 }
 
 // A Click is Count presses of a mouse button, which are numbered from 1 as in X.

@@ -2,6 +2,7 @@ package specs
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/zclconf/go-cty/cty"
@@ -63,7 +64,7 @@ type Boot struct {
 	// Sweep may be nil.
 	Sweep *Sweep
 	Aftermath
-	// Actions are what a boot of a guest has in place of all the above but Timeout.
+	// Actions are done in order, after the markers and before the outcome or the cut. A guest's boot has only these and Timeout.
 	Actions []Action
 }
 
@@ -80,6 +81,7 @@ func (t *Test) Artifacts() []Artifact {
 		if i == 0 && t.Resume == nil || boot.BootEnv != "" {
 			all = append(all, t.Machine.siteArtifacts(boot.BootEnv)...)
 		}
+		all = append(all, boot.artifacts()...)
 	}
 	return all
 }
@@ -130,7 +132,7 @@ func declareTest(b *body) declaration {
 		var total time.Duration
 		for _, boot := range t.Boots {
 			if b.isNull("timeout") {
-				boot.Timeout = cmp.Or(boot.Timeout, DefaultTimeout)
+				boot.Timeout = cmp.Or(boot.Timeout, boot.defaultTimeout())
 			}
 			total += boot.Timeout
 		}
@@ -156,9 +158,9 @@ func (t *Test) decodeBoot(b *body) *Boot {
 	t.decodeAftermath(b, &boot.Aftermath)
 	boot.Outcome, _ = lookup(b, "outcome", asOutcome)
 	boot.Resets = b.number("resets", bounds.Resets)
-	// Text that did not appear is no evidence that anything booted.
-	if len(boot.Expect)+len(boot.Fetched) == 0 && !b.failed("cut_power_at") && !b.failed("fetched") && !b.failed("expect") && boot.From+boot.Entry == "" && !b.failed("from") && !b.failed("entry") && b.isNull("outcome") {
-		b.lacks("asserts nothing that could be seen; give it expect, from, entry or outcome")
+	stepsAssert := t.decodeSteps(b, boot)
+	if !stepsAssert && !boot.awaitsAnything(b) {
+		b.lacks("asserts nothing that could be seen; give it expect, from, entry or outcome, or a step such as run")
 	}
 	b.l.later(func() {
 		if t.Machine == nil {
@@ -171,6 +173,15 @@ func (t *Test) decodeBoot(b *body) *Boot {
 		}
 	})
 	return boot
+}
+
+// awaitsAnything reports whether a boot waits for something to be seen, or was meant to.
+// Text that did not appear is no evidence that anything booted.
+func (boot *Boot) awaitsAnything(b *body) bool {
+	if len(boot.Expect)+len(boot.Fetched) > 0 || boot.From+boot.Entry != "" || b.has("outcome") {
+		return true
+	}
+	return slices.ContainsFunc([]string{"cut_power_at", "fetched", "expect", "from", "entry"}, b.failed)
 }
 
 func (t *Test) decodeAnswer(b *body) Answer {

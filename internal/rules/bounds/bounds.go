@@ -13,6 +13,7 @@ type Range struct{ Min, Max, Default int }
 var (
 	Resets   = Range{Max: 100}
 	ExitCode = Range{Max: 255}
+	Port     = Range{Min: 1, Max: 65535}
 
 	Subsets = Range{Max: 1000, Default: 2}
 	Seed    = Range{Max: math.MaxInt32, Default: 1}
