@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"io"
 	"strings"
+	"time"
 
 	"github.com/bootproof/bootproof/internal/vm/guestvm"
 	"github.com/bootproof/bootproof/runner/internal/check"
@@ -12,12 +13,14 @@ import (
 	"github.com/bootproof/bootproof/runner/internal/lab"
 )
 
-// Run runs a command in a guest, until some checks hold.
+// Run runs a command in a guest or a machine, until some checks hold.
 type Run struct {
 	// Exec is shell text. It is empty for the guest's own.
 	Exec   string     `json:"exec,omitempty"`
 	Stdin  Text       `json:"stdin,omitempty"`
 	Checks check.List `json:"until"`
+	// Retry is how long a command in a machine is tried again.
+	Retry time.Duration `json:"retry_ns,omitempty"`
 	// ForCaller is set if whoever asked for the command takes its output, however much that is.
 	ForCaller bool `json:"for_caller,omitempty"`
 
@@ -35,7 +38,7 @@ func (*Run) Prepare(ctx context.Context, m *lab.Machine) error { return prepareG
 // Do implements [lab.Step].
 func (r *Run) Do(ctx context.Context, m *lab.Machine) error {
 	if m.Guest == nil {
-		return errNotAGuest
+		return r.inMachine(ctx, m)
 	}
 	run := check.Run{Checks: r.Checks, Mask: m.Mask, Unbounded: r.ForCaller}
 	run.Command = guestvm.Command{
