@@ -4,11 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"path/filepath"
 	"slices"
 	"time"
 
+	"github.com/bootproof/bootproof/runner/internal/lab"
 	"github.com/bootproof/bootproof/runner/internal/step"
 	"github.com/bootproof/bootproof/specs"
 )
@@ -68,10 +67,10 @@ func runGuestTest(ctx context.Context, t *specs.Test, opts Options) error {
 	if err := g.open(); err != nil {
 		return err
 	}
-	screenshots := filepath.Join(g.machine.Out, "screenshots", t.Name)
+	out := step.OutputOf(g.machine.Out, t.Name)
 	err := runBoots(ctx, t, 0, len(t.Boots), func(ctx context.Context, i int) (err error) {
 		g.machine.Observe(func() bool {
-			if err = g.runActions(ctx, t.Boots[i], screenshots); err == nil {
+			if err = g.runActions(ctx, t.Boots[i], out); err == nil {
 				err = g.do(ctx, &step.Finish{})
 			}
 			err = errors.Join(err, g.machine.PowerOff())
@@ -82,13 +81,13 @@ func runGuestTest(ctx context.Context, t *specs.Test, opts Options) error {
 	return errors.Join(err, g.Close())
 }
 
-func (g *Guest) runActions(ctx context.Context, boot *specs.Boot, screenshots string) error {
+func (g *Guest) runActions(ctx context.Context, boot *specs.Boot, out step.Output) error {
+	do := func(ctx context.Context, steps ...lab.Step) error { return g.do(ctx, steps[0]) }
 	for _, a := range boot.Actions {
-		err := g.do(ctx, step.OfAction(a, screenshots))
-		if failure := failureIn(err); failure != nil && a.Pos != boot.Pos {
-			failure.Message = fmt.Sprintf("line %d: %s", a.Pos.Line, failure.Message)
+		if a.Pos == boot.Pos {
+			a.Pos = specs.Pos{} // the boot's number says where that is
 		}
-		if err != nil {
+		if err := doAction(ctx, do, a, out); err != nil {
 			return err
 		}
 	}
@@ -158,6 +157,14 @@ func (t *machineTest) run(ctx context.Context) (vm *VM, err error) {
 // boot runs the boot blocks from one index up to another.
 func (t *machineTest) boot(ctx context.Context, vm *VM, from, to int) error {
 	return runBoots(ctx, t.Test, from, to, func(ctx context.Context, i int) error {
-		return vm.do(ctx, step.OfBoot(t.Test, i)...)
+		if err := vm.do(ctx, step.BeforeActions(t.Test, i)...); err != nil {
+			return err
+		}
+		for _, action := range t.Boots[i].Actions {
+			if err := doAction(ctx, vm.do, action, step.OutputOf(vm.machine.Out, t.Name)); err != nil {
+				return err
+			}
+		}
+		return vm.do(ctx, step.AfterActions(t.Test, i)...)
 	})
 }

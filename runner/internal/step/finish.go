@@ -14,6 +14,8 @@ import (
 // Finish is [PowerOff] with a verdict. It fails if a fault has arrived that no wait has read, or something that the checks forbid.
 type Finish struct {
 	Checks check.List `json:"checks,omitempty"`
+	// KeepsRules has it forbid what the last wait did, in place of the checks.
+	KeepsRules bool `json:"keeps_rules,omitempty"`
 }
 
 // FinishOf returns the step that ends a boot block.
@@ -26,6 +28,8 @@ func (f *Finish) Do(ctx context.Context, m *lab.Machine) error {
 	switch {
 	case m.Guest != nil && m.VM.Running():
 		return errors.Join(m.PowerOff(), diagnose.LatePanic(m.Guest.Console()))
+	case m.Boot != nil && f.KeepsRules:
+		return m.Boot.Finish(ctx, m.Boot.Rules())
 	case m.Boot != nil:
 		return m.Boot.Finish(ctx, f.Checks)
 	}

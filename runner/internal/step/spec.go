@@ -1,23 +1,44 @@
 package step
 
 import (
-	"path/filepath"
-
 	"github.com/bootproof/bootproof/runner/internal/check"
 	"github.com/bootproof/bootproof/runner/internal/lab"
 	"github.com/bootproof/bootproof/specs"
 )
 
-// OfBoot returns the steps of one of the boot blocks of a machine's test. They are for one use.
-func OfBoot(t *specs.Test, index int) []lab.Step {
+// BeforeActions returns the steps of one of a test's boot blocks up to its actions. They are for one use.
+func BeforeActions(t *specs.Test, index int) []lab.Step {
 	boot := t.Boots[index]
 	steps := changesOf(boot)
 
 	if resumed := index == 0 && t.Resume != nil; !resumed {
 		steps = append(steps, &PowerOn{Wanted: boot.BootOrder, Record: boot.CutPower || boot.Sweep != nil})
 	}
-	steps = append(steps, &Wait{Checks: check.OfBoot(boot)})
+	first, _ := splitWait(boot)
+	return append(steps, &Wait{Checks: check.OfBoot(first)})
+}
 
+// splitWait divides what a boot awaits around its actions. The end of the boot comes after them, and is nil if there is none to await.
+func splitWait(boot *specs.Boot) (before, after *specs.Boot) {
+	if len(boot.Actions) == 0 || boot.Outcome == "" && !boot.CutPower {
+		return boot, nil
+	}
+	before = new(*boot)
+	before.Outcome = ""
+	after = &specs.Boot{Outcome: boot.Outcome, Reject: boot.Reject, NotFetched: boot.NotFetched, Resets: boot.Resets}
+	if boot.CutPower {
+		last := len(boot.Expect) - 1
+		before.Expect, after.Expect = boot.Expect[:last], boot.Expect[last:]
+	}
+	return before, after
+}
+
+// AfterActions returns the rest of the steps of that boot block.
+func AfterActions(t *specs.Test, index int) (steps []lab.Step) {
+	boot := t.Boots[index]
+	if _, last := splitWait(boot); last != nil {
+		steps = append(steps, &Wait{Checks: check.OfBoot(last)})
+	}
 	if t.Checkpoint && index == len(t.Boots)-1 {
 		steps = append(steps, &Save{Name: t.Name})
 	}
@@ -54,21 +75,4 @@ func changesOf(boot *specs.Boot) (steps []lab.Step) {
 		steps = append(steps, &Plug{Unplug: boot.Unplug, Plug: boot.Plug})
 	}
 	return steps
-}
-
-// OfAction returns the step for a block in the boot of a guest. A screenshot goes into a folder.
-func OfAction(a specs.Action, screenshots string) lab.Step {
-	switch {
-	case a.Run != nil:
-		return &Run{Exec: a.Run.Exec, Stdin: Text(a.Run.Stdin), Checks: check.OfRun(a.Run)}
-	case a.Window != "":
-		return &Window{Title: a.Window, Patience: specs.DefaultTimeout}
-	case a.Press != "":
-		return &Press{Keys: a.Press}
-	case a.Click != nil:
-		return ClickOf(*a.Click)
-	case a.Screenshot != "":
-		return &Screenshot{Path: filepath.Join(screenshots, a.Screenshot)}
-	}
-	return &Type{Text: a.Type}
 }

@@ -2,7 +2,7 @@
 //
 // A step is a struct that implements [lab.Step], and a line in the table below.
 // Its exported fields are what a bundle holds, so it replays with no more work.
-// Test blocks become steps in spec.go, and a script's commands become the same ones through package runner.
+// Test blocks become steps in spec.go and action.go, and a script's commands become the same ones through package runner.
 package step
 
 import (
@@ -39,6 +39,12 @@ var Kinds = tagged.Table[lab.Step]{
 	"restore":       &Restore{},
 	"bring_folders": &BringFolders{},
 	"run":           &Run{},
+	"put":           &Put{},
+	"get":           &Get{},
+	"unit":          &Unit{},
+	"healthy":       &Healthy{},
+	"port":          &Port{},
+	"reboot":        &Reboot{},
 	"window":        &Window{},
 	"type":          &Type{},
 	"press":         &Press{},
