@@ -62,37 +62,34 @@ func (c *collector) copyTo(w io.Writer) {
 	fmt.Fprint(w, c.text.String())
 }
 
-func runInGuest(s *script, flags *flag.FlagSet) action {
-	stdin, want := flags.String("stdin", "", ""), numberFlag(flags, "exit", bounds.ExitCode)
-	timeout := timeoutFlag(flags)
-	return func(args []string) error {
-		if len(args) == 0 {
-			return errNoGuest
-		}
-		if err := s.useGuest(args[0]); err != nil {
+func (s *script) runInGuest(f runFlags, args []string) error {
+	if len(args) == 0 {
+		return errNoGuest
+	}
+	if err := s.useGuest(args[0]); err != nil {
+		return err
+	}
+	args = args[1:]
+	if len(args) > 0 && args[0] == "--" {
+		args = args[1:]
+	}
+	var stdout, stderr collector
+	defer stdout.copyTo(s.ts.Stdout())
+	defer stderr.copyTo(s.ts.Stderr())
+	c := runner.Command{Exec: envelope.Quote(args...), Stdout: &stdout, Stderr: &stderr}
+	if *f.stdin != "" {
+		input, err := os.Open(s.ts.MkAbs(*f.stdin))
+		if err != nil {
 			return err
 		}
-		if args = args[1:]; len(args) > 0 && args[0] == "--" {
-			args = args[1:]
-		}
-		var stdout, stderr collector
-		defer stdout.copyTo(s.ts.Stdout())
-		defer stderr.copyTo(s.ts.Stderr())
-		c := runner.Command{Exec: envelope.Quote(args...), Stdout: &stdout, Stderr: &stderr}
-		if *stdin != "" {
-			f, err := os.Open(s.ts.MkAbs(*stdin))
-			if err != nil {
-				return err
-			}
-			defer f.Close()
-			c.Stdin = f
-		} else if c.Exec == "" && s.guestSpec.Exec == "" {
-			return fmt.Errorf("%s has no exec; give a command", s.guestSpec.Address())
-		}
-		ctx, cancel := context.WithTimeout(s.ctx, *timeout)
-		defer cancel()
-		return s.guest.Run(ctx, c, *want)
+		defer input.Close()
+		c.Stdin = input
+	} else if c.Exec == "" && s.guestSpec.Exec == "" {
+		return fmt.Errorf("%s has no exec; give a command", s.guestSpec.Address())
 	}
+	ctx, cancel := context.WithTimeout(s.ctx, *f.timeout)
+	defer cancel()
+	return s.guest.Run(ctx, c, *f.exit)
 }
 
 func desktop(s *script, _ *flag.FlagSet) action {
