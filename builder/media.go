@@ -52,7 +52,7 @@ func (b *build) mediaTree(ctx context.Context, m *specs.Media) (*tree.Tree, erro
 			return nil, err
 		}
 	}
-	for _, stock := range host.NetbootLoader(m.Loader) {
+	for _, stock := range stockLoaders(m) {
 		if _, err := t.Lookup(stock.Name); err == nil {
 			continue
 		}
@@ -61,7 +61,7 @@ func (b *build) mediaTree(ctx context.Context, m *specs.Media) (*tree.Tree, erro
 			err = t.Put(stock.Name, tree.NewFile(f.Content, ""))
 		}
 		if err != nil {
-			return nil, fmt.Errorf("the loader %s: %w; supply it in a provisioner's files, or choose another", m.Loader, err)
+			return nil, fmt.Errorf("the loader %s: %w; supply it in a provisioner's files, or choose another", stock.Name, err)
 		}
 	}
 	for _, name := range m.Needs {
@@ -70,6 +70,11 @@ func (b *build) mediaTree(ctx context.Context, m *specs.Media) (*tree.Tree, erro
 		}
 	}
 	return t, nil
+}
+
+// stockLoaders returns the files of the distribution's that media need.
+func stockLoaders(m *specs.Media) []host.LoaderFile {
+	return slices.Concat(host.NetbootLoader(m.Loader), host.NetbootLoader(m.IPXELoader))
 }
 
 func similarPath(t *tree.Tree, wanted string) string {

@@ -148,7 +148,7 @@ func stockProgramsOf(a specs.Artifact, arch specs.Arch) []stockProgram {
 			add(a.Tree.Generated.Installer.LoaderFile, host.SystemdBoot(arch))
 		}
 	case *specs.Media:
-		for _, file := range host.NetbootLoader(a.Loader) {
+		for _, file := range stockLoaders(a) {
 			isFile := func(s *specs.Step) bool { return s.Name == "/"+file.Name }
 			if a.Missing == "" && (a.Tree == nil || !slices.ContainsFunc(a.Tree.Steps, isFile)) {
 				programs = append(programs, stockProgram{file.EFIProgram, file.Arch})

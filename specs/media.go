@@ -24,6 +24,8 @@ type Media struct {
 	Kernels map[string]*Kernel
 	// Loader, unless empty, is the name of a loader that distributions ship. Tree may have it instead.
 	Loader string
+	// IPXELoader, unless empty, is another such, for firmware that already runs iPXE.
+	IPXELoader string
 	// Needs are paths that it must have.
 	Needs []string
 	// Missing, unless empty, is why it cannot be built.
@@ -43,14 +45,19 @@ func (c *catalog) keep(m *Media) *Media {
 	return c.media[m.File()]
 }
 
-func (c *catalog) loadersOf(loader string, p *Provisioner) *Media {
+// loadersOf returns a provisioner's files with a loader, and the one that takes its place under iPXE. It may return nil.
+func (c *catalog) loadersOf(loader, underIPXE string, p *Provisioner) *Media {
+	if underIPXE == loader {
+		underIPXE = ""
+	}
 	if strings.Contains(loader, "/") {
 		loader = ""
 	}
 	if loader == "" && p.files == nil {
 		return nil
 	}
-	return c.keep(&Media{Block: Block{Type: "loader", Name: strings.Trim(p.Name+"-"+loader, "-")}, Tree: p.files, Loader: loader})
+	name := strings.Trim(p.Name+"-"+loader+"-"+underIPXE, "-")
+	return c.keep(&Media{Block: Block{Type: "loader", Name: name}, Tree: p.files, Loader: loader, IPXELoader: underIPXE})
 }
 
 // mediaVariant returns what sets the media of a customized BootEnv apart from others of its name. It is empty if they are the original's.

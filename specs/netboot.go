@@ -48,6 +48,7 @@ func declareProvisioner(b *body) declaration {
 		p.server.Hostname, _ = lookup(b, "hostname", asLine)
 		p.server.Token, _ = lookup(b, "token", asLine)
 		p.server.Params, _ = lookup(b, "params", asParams)
+		p.server.Subnets = decodeSubnets(b)
 		p.isos, _ = lookup(b, "isos", b.pathTo(aFolder))
 		p.files, _ = lookup(b, "files", refTo[*Tree](b, "tree"))
 		p.unknown = b.bootEnvName("unknown_bootenv", true)
@@ -100,6 +101,7 @@ type Netboot struct {
 	catalog     *catalog
 	provisioner *Provisioner
 	identity    bootenv.Machine
+	reservation bootenv.BootFiles
 }
 
 // newNetboot gives the addresses that QEMU's own network has.
@@ -132,10 +134,18 @@ func (m *Machine) decodeNetboot(b *body) {
 	netboots := b.has("bootenv") || !known || b.has("provisioner")
 	b.onlyWith(netboots || b.mayBeMisspelt("bootenv"), "bootenv, or known = false", "address", "mac", "params", "profiles", "hostname")
 	b.onlyWith(known, "a known machine", "bootenv")
+	var reservation bootenv.BootFiles
+	b.readOptional("reservation", func(child *body) {
+		reservation = decodeBootFiles(child)
+		if !netboots && !b.mayBeMisspelt("bootenv") {
+			child.failBlock("it applies only to a machine that netboots: one with a bootenv, or known = false")
+		}
+	})
 	if !netboots {
 		return
 	}
 	n := b.l.catalog.newNetboot(get(b, "hostname", asLine, m.Name), m.ID.String(), m.Arch)
+	n.reservation = reservation
 	n.BootEnv, n.provisioner = b.bootEnvName("bootenv", false), get(b, "provisioner", refTo[*Provisioner](b, "provisioner"), n.provisioner)
 	n.Address, n.MAC = get(b, "address", asIPv4, n.Address), get(b, "mac", asMAC, n.MAC)
 	n.identity.Address, n.identity.MAC, n.identity.Params, n.identity.Profiles = n.Address, n.MAC, get(b, "params", asParams, nil), list(b, "profiles", asLine)
@@ -207,9 +217,8 @@ func (m *Machine) Site(name string) (*Site, error) {
 			return nil, m.Wrap(err)
 		}
 	}
-	loader, err := s.own.Loader(m.Platform)
 	s.Media, s.MediaDir = n.catalog.mediaOf(s.own.Env, m.Arch, n.provisioner), s.own.Env.Dir(string(m.Arch))
-	s.Loaders = n.catalog.loadersOf(loader, n.provisioner)
+	err = s.findLoaders()
 	return s, m.Wrap(err)
 }
 
@@ -276,7 +285,7 @@ func (s *Site) Render(inMedia func(name string) bool) (files []SiteFile, loader 
 	}
 	if err == nil {
 		files = append(files, s.entryPoints(files)...)
-		loader, err = own.Loader(s.machine.Platform)
+		loader, err = own.Loader(s.client())
 	}
 	if err != nil {
 		prefix := s.machine.Wrap(errors.New("")).Error()

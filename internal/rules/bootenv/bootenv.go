@@ -76,8 +76,6 @@ func (p Platform) arch() string {
 	return "amd64"
 }
 
-var defaultLoaders = map[Platform]string{BIOS: "lpxelinux.0", AMD64UEFI: "ipxe.efi", ARM64UEFI: "ipxe-arm64.efi"}
-
 var architectures = map[string][]string{
 	"amd64": {"x86_64"}, "386": {"486", "686", "i386", "i486", "i686"}, "arm": {"armel", "armhfp"}, "arm64": {"aarch64"},
 	"ppc64": {"power9"}, "mips64le": {"mips64el"}, "mipsle": {"mipsel"}, "ppc64le": nil, "mips64": nil, "mips": nil, "s390x": nil, "rpi4": nil,

@@ -98,7 +98,7 @@ func TestLoaderFallsBackInOrder(t *testing.T) {
 		{"centos-7.09/arm64/install/own", func() { r.Env.Loaders = map[bootenv.Platform]string{bootenv.ARM64UEFI: "own"} }},
 	} {
 		step.apply()
-		if got, err := r.Loader(bootenv.ARM64UEFI); got != step.want {
+		if got, err := r.Loader(bootenv.Client{Platform: bootenv.ARM64UEFI}); got != step.want {
 			t.Errorf("got %q, %v; want %q", got, err, step.want)
 		}
 	}

@@ -1,7 +1,6 @@
 package bootenv
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -176,29 +175,4 @@ func (r Request) BootParams(arch string) (string, error) {
 		return "", r.blame(late)
 	}
 	return line, r.blame(err)
-}
-
-// Loader returns the path, with no leading slash, of what firmware is told to fetch.
-func (r Request) Loader(p Platform) (string, error) {
-	arch := p.arch()
-	if own := r.Env.Loaders[p]; own != "" {
-		return path.Join(r.Env.Dir(arch), own)[1:], nil
-	}
-	if info, _ := r.Env.For(arch); info.Loader != "" {
-		if r.InMedia != nil && r.InMedia(info.Loader) {
-			return path.Join(r.Env.Dir(arch), info.Loader)[1:], nil
-		}
-		return path.Join("/", info.Loader)[1:], nil
-	}
-	sources, err := r.sources(r.Machine, r.Server.Params)
-	name := ""
-	for _, params := range sources {
-		loaders, _ := params["bootloaders"].(Params)
-		chosen, _ := loaders[string(p)].(string)
-		name = cmp.Or(name, chosen)
-	}
-	if Leaves(name) {
-		err = fmt.Errorf("the loader %q of the param bootloaders leaves the tree", name)
-	}
-	return path.Join("/", cmp.Or(name, defaultLoaders[p]))[1:], err
 }

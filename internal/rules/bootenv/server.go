@@ -29,6 +29,8 @@ type Server struct {
 	Token string
 	// Params come just before those of the profile Global.
 	Params Params
+	// Subnets override the loaders of BootEnvs. Templates do not see them.
+	Subnets []Subnet
 }
 
 func (s Server) hostname() string { return cmp.Or(s.Hostname, s.Address.String()) }
