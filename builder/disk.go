@@ -78,7 +78,7 @@ func (b *build) planDisk(ctx context.Context, d *specs.Disk, record *manifest.Ar
 
 // planBlobs returns what lies ahead of the partitions.
 func (b *build) planBlobs(ctx context.Context, d *specs.Disk) (*layout.Image, error) {
-	taken := map[tree.Range]string{partition.Reserved(d.Table, int64(d.SectorSize)): "the partition table"}
+	taken := map[tree.Range]string{partition.Table{Scheme: d.Table, SectorSize: int64(d.SectorSize)}.Reserved()[0]: "the partition table"}
 	all := layout.Padded(tree.Bytes(d.BootCode), int64(len(d.BootCode)))
 	for _, blob := range d.Blobs {
 		content, _, err := b.planCopy(ctx, blob.From)

@@ -17,6 +17,8 @@ const (
 	gptPrimaryLBA = 1
 	gptHeaderSize = 92
 	gptEntrySize  = 128
+	gptEntries    = 128 // in the tables that Plan writes
+	gptArraySize  = gptEntries * gptEntrySize
 	gptMaxArray   = 4 << 20
 )
 
@@ -102,6 +104,7 @@ func headerCRC(header decode.Buf) uint32 {
 // asPrimary returns the table of the primary copy, and compares it with the backup and with what Linux requires.
 func (c gptCopy) asPrimary(disk tree.Content) Table {
 	t, last := c.table(), lastLBA(disk, c.sectorSize)
+	t.ArrayOffset = c.header.U64(arrayLBAAt) * c.sectorSize
 
 	// A header in the last sector is left from another table unless the primary points to it.
 	backup, hasBackup := readGPTCopy(disk, last, c.sectorSize)
@@ -167,17 +170,22 @@ func (c gptCopy) entry(number int, raw decode.Buf) Entry {
 	}
 }
 
-// compareWithHybrid notes the partitions of a hybrid MBR that the GPT lacks. Systems that know no GPT may have data there.
+// compareWithHybrid gives the entries their types in a hybrid MBR, and notes the partitions of that which the GPT lacks.
+// Systems that know no GPT may have data there.
 func (t *Table) compareWithHybrid(mbr bootRecord) {
+	t.HybridID = mbr.diskID
 	for i, slot := range mbr.slots {
 		if slot.kind == 0 || slot.kind == mbrProtective || slot.sectors == 0 {
 			continue
 		}
 		e := slot.entry(i+1, 0, t.SectorSize)
-		if !slices.ContainsFunc(t.Entries, func(other Entry) bool { return other.span() == e.span() }) {
-			t.onlyInMBR = append(t.onlyInMBR, e)
-			t.remark(HybridMismatch, "partition %d of the hybrid MBR is not in the GPT, so UEFI and Linux do not see it", e.Number)
+		same := slices.IndexFunc(t.Entries, func(other Entry) bool { return other.span() == e.span() })
+		if same >= 0 {
+			t.Entries[same].HybridType = slot.kind
+			continue
 		}
+		t.onlyInMBR = append(t.onlyInMBR, e)
+		t.remark(HybridMismatch, "partition %d of the hybrid MBR is not in the GPT, so UEFI and Linux do not see it", e.Number)
 	}
 }
 

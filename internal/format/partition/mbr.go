@@ -22,6 +22,9 @@ const (
 	slotSectorsAt = 12
 )
 
+// DefaultExtended is the MBR code of an extended partition that is addressed by sector numbers.
+const DefaultExtended = mbrExtendedLBA
+
 // The types that hold no data themselves.
 const (
 	mbrExtended      = 0x05
@@ -30,9 +33,11 @@ const (
 	mbrProtective    = 0xEE
 )
 
-// Linux's numbers for logical partitions, and how many boot records in a row it follows that have none.
+// FirstLogical is the number of an MBR's first logical partition.
+const FirstLogical = 5
+
+// Linux's last number for a partition, and how many boot records in a row it follows that have none.
 const (
-	firstLogical    = 5
 	lastLogical     = 255
 	maxEmptyRecords = 100
 )
@@ -65,6 +70,9 @@ func readBootRecord(disk tree.Content, offset int64) bootRecord {
 	return r
 }
 
+// IsBootSector reports whether c is one sector that ends in the signature which a BIOS looks for.
+func IsBootSector(c tree.Content) bool { return c.Size() == SmallSector && readBootRecord(c, 0).signed }
+
 // protectsGPT reports whether the record has the entry without which neither firmware nor Linux looks for a GPT.
 func (r bootRecord) protectsGPT() bool {
 	return slices.ContainsFunc(r.slots[:], func(s mbrSlot) bool { return s.kind == mbrProtective && s.start == gptPrimaryLBA })
@@ -75,8 +83,11 @@ func (r bootRecord) isTable() bool {
 	return r.signed && !slices.ContainsFunc(r.slots[:], func(s mbrSlot) bool { return s.flag != 0 && s.flag != mbrActive })
 }
 
-func (s mbrSlot) isExtended() bool {
-	return s.sectors > 0 && (s.kind == mbrExtended || s.kind == mbrExtendedLBA || s.kind == mbrExtendedLinux)
+func (s mbrSlot) isExtended() bool { return s.sectors > 0 && IsExtended(s.kind) }
+
+// IsExtended reports whether an MBR code is that of a container of logical partitions.
+func IsExtended(code byte) bool {
+	return code == mbrExtended || code == mbrExtendedLBA || code == mbrExtendedLinux
 }
 
 // entry returns the partition in a slot whose start counts from the offset base.
@@ -160,6 +171,7 @@ func (t *Table) readLogical(disk tree.Content, extended Entry) {
 
 		for i, slot := range record.slots {
 			e := slot.entry(t.nextLogical(), link.Offset, t.SectorSize)
+			e.RecordOffset = link.Offset
 			// The last two slots may hold garbage, so they count only if they make sense.
 			isPlausible := i < 2 || contains(link.span(), e.span()) && contains(extended.span(), e.span())
 			if slot.sectors > 0 && !slot.isExtended() && isPlausible && e.Number <= lastLogical {
@@ -177,7 +189,7 @@ func (t *Table) readLogical(disk tree.Content, extended Entry) {
 
 func (t Table) nextLogical() int {
 	if len(t.Entries) == 0 {
-		return firstLogical
+		return FirstLogical
 	}
-	return max(firstLogical, t.Entries[len(t.Entries)-1].Number+1)
+	return max(FirstLogical, t.Entries[len(t.Entries)-1].Number+1)
 }

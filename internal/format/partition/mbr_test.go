@@ -29,7 +29,7 @@ func randomMBR(t *rapid.T) string {
 	add(slots[0], extended, cellsPerPrimary*cell, "5", "f", "85")
 	cells := rapid.SliceOfNDistinct(rapid.IntRange(0, cellsPerPrimary-1), 0, cellsPerPrimary, rapid.ID).Draw(t, "cells")
 	for i, n := range cells {
-		add(firstLogical+i, extended+n*cell+cell/2, sizes.Draw(t, "size"), "83", "82", "ea")
+		add(FirstLogical+i, extended+n*cell+cell/2, sizes.Draw(t, "size"), "83", "82", "ea")
 	}
 	return script
 }

@@ -50,7 +50,7 @@ func (t Table) Overlapped(e Entry) string {
 		}
 	}
 	for _, extended := range t.Extended {
-		if e.Number < firstLogical && overlap(e.span(), extended.span()) {
+		if e.Number < FirstLogical && overlap(e.span(), extended.span()) {
 			return fmt.Sprint("the extended partition ", extended.Number)
 		}
 	}

@@ -2,18 +2,11 @@
 package partition
 
 import (
-	"encoding/binary"
 	"fmt"
-	"math"
-	"slices"
 
-	"github.com/diskfs/go-diskfs/backend"
-	"github.com/diskfs/go-diskfs/partition/gpt"
-	"github.com/diskfs/go-diskfs/partition/mbr"
 	"github.com/google/uuid"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
-	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/tree"
 )
 
@@ -24,9 +17,11 @@ type Scheme string
 const (
 	GPT Scheme = "gpt"
 	MBR Scheme = "mbr"
+	// None is for a disk that is planned without a table. One that is read without a table has the empty scheme.
+	None Scheme = "none"
 )
 
-// Alignment is what the start and size of every partition, and the size of the disk, are multiples of.
+// Alignment is what the start and size of every partition, and the size of the disk, are multiples of by default.
 const Alignment = bytesize.MiB
 
 // MaxLabel is the length of a GPT partition name in UTF-16 units.
@@ -34,12 +29,26 @@ const MaxLabel = 36
 
 const mbrSignatureOffset = 440
 
-// Capacity returns how many partitions a table of the scheme holds.
+// BootCodeSize is how much of an MBR is code for a BIOS to run. The table takes the rest.
+const BootCodeSize = mbrSignatureOffset
+
+// MaxHybrid is how many partitions a hybrid MBR can list beside the entry that protects the GPT.
+const MaxHybrid = mbrSlots - 1
+
+// Capacity returns how many slots a table of the scheme has. An MBR's logical partitions take one of them together.
 func Capacity(s Scheme) int {
 	if s == MBR {
-		return 4
+		return mbrSlots
 	}
-	return 128
+	return gptEntries
+}
+
+// LastNumber returns the highest number that a partition can have.
+func LastNumber(s Scheme) int {
+	if s == GPT {
+		return gptEntries
+	}
+	return lastLogical
 }
 
 // Margins returns the aligned space that a table keeps before the first partition and after the last.
@@ -50,14 +59,35 @@ func Margins(s Scheme) (head, tail int64) {
 	return Alignment, Alignment
 }
 
-// Reserved returns the bytes at the start of a disk that the table takes. The MBR's boot code is not among them.
-func Reserved(s Scheme, sectorSize int64) tree.Range {
-	const arraySize = 16 << 10
-	if s == MBR {
-		return tree.Range{Offset: mbrSignatureOffset, Length: 512 - mbrSignatureOffset}
+// Reserved returns the bytes at the start of a disk that Plan takes, in order. The MBR's boot code is not among them.
+// There are two ranges if a GPT's array has been moved away from its header.
+func (t Table) Reserved() []tree.Range {
+	upTo := func(end int64) tree.Range {
+		return tree.Range{Offset: mbrSignatureOffset, Length: end - mbrSignatureOffset}
 	}
-	return tree.Range{Offset: mbrSignatureOffset, Length: 2*sectorSize + arraySize - mbrSignatureOffset}
+	switch {
+	case t.Scheme == None:
+		return nil
+	case t.Scheme == MBR:
+		return []tree.Range{upTo(SmallSector)}
+	case t.arrayOffset() == t.headerEnd():
+		return []tree.Range{upTo(t.headerEnd() + gptArraySize)}
+	default:
+		return []tree.Range{upTo(t.headerEnd()), {Offset: t.ArrayOffset, Length: gptArraySize}}
+	}
 }
+
+// BackupSize returns how many bytes Plan keeps at the end of a disk.
+func (t Table) BackupSize() int64 {
+	if t.Scheme != GPT {
+		return 0
+	}
+	return gptArraySize + t.SectorSize
+}
+
+func (t Table) headerEnd() int64 { return (gptPrimaryLBA + 1) * t.SectorSize }
+
+func (t Table) arrayOffset() int64 { return max(t.ArrayOffset, t.headerEnd()) }
 
 // A Table describes a disk.
 type Table struct {
@@ -67,11 +97,18 @@ type Table struct {
 	ID uuid.UUID
 	// Entries are the partitions that hold data, logical ones among them.
 	Entries []Entry
-
-	// The rest is set by Read. Extended has the containers of an MBR's logical partitions.
+	// Extended has the containers of an MBR's logical partitions. Plan takes at most one, which starts at the first's RecordOffset.
 	Extended []Entry
-	Damage   Damage
-	Remarks  []Remark
+	// ArrayOffset is where the entries of the primary GPT lie. For Plan, zero means right after the header.
+	ArrayOffset int64
+	// HybridID is the disk's id in the MBR that comes with a GPT.
+	HybridID uint32
+	// NoBackup has Plan leave out the GPT's backup. Its room stays free.
+	NoBackup bool
+
+	// The rest is set by Read.
+	Damage  Damage
+	Remarks []Remark
 
 	// firstUsable and usableEnd are a GPT's bounds in bytes. usableEnd is 0 if the disk has been enlarged.
 	firstUsable, usableEnd int64
@@ -83,7 +120,7 @@ type Table struct {
 
 // An Entry is a partition. Offset and Size are in bytes.
 type Entry struct {
-	// Number is set by Read. Plan numbers the entries in order.
+	// Number is the slot in the table. For Plan, zero means the entry's place in the list.
 	Number       int
 	Type         Type
 	ID           uuid.UUID // GPT only
@@ -91,84 +128,32 @@ type Entry struct {
 	Bootable     bool
 	Flags        Flags // GPT only
 	Offset, Size int64
+	// HybridType, unless zero, is the type with which the MBR of a GPT disk lists it too.
+	HybridType byte
+	// RecordOffset is where the boot record of a logical partition lies.
+	RecordOffset int64
 }
 
-// DiskID returns a disk's id as blkid prints it.
+// DiskID returns a disk's id as blkid prints it, or "" if there is no table.
 func DiskID(s Scheme, disk uuid.UUID) string {
-	if s == MBR {
+	switch s {
+	case None:
+		return ""
+	case MBR:
 		return disk.String()[:8]
+	default:
+		return disk.String()
 	}
-	return disk.String()
 }
 
-// PartUUID returns what root=PARTUUID= calls a partition. Numbers start at 1.
+// PartUUID returns what root=PARTUUID= calls a partition, or "" if there is no table. Numbers start at 1.
 func PartUUID(s Scheme, disk, partition uuid.UUID, number int) string {
-	if s == MBR {
+	switch s {
+	case None:
+		return ""
+	case MBR:
 		return fmt.Sprintf("%s-%02x", DiskID(s, disk), number)
+	default:
+		return partition.String()
 	}
-	return partition.String()
-}
-
-// Plan adds the table to disk.
-func (t Table) Plan(disk *layout.Image) error {
-	if t.Scheme == MBR {
-		return t.planMBR(disk)
-	}
-	table := gpt.Table{LogicalSectorSize: int(t.SectorSize), PhysicalSectorSize: int(t.SectorSize), GUID: t.ID.String()}
-	for i, e := range t.Entries {
-		p := &gpt.Partition{
-			Index: i + 1, Type: gpt.Type(e.Type.GUID.String()), GUID: e.ID.String(), Name: e.Label,
-			Start: uint64(e.Offset / t.SectorSize), Size: uint64(e.Size), Attributes: uint64(e.Flags),
-		}
-		if e.Bootable {
-			p.Attributes |= legacyBIOSBootable
-		}
-		table.Partitions = append(table.Partitions, p)
-	}
-	if err := table.Write(recorder{disk: disk}, disk.Size()); err != nil {
-		return err
-	}
-	// The library's own protective MBR wraps around on disks of over 2³² sectors.
-	protective := mbrEntry(byte(mbr.GPTProtective), 1, min(disk.Size()/t.SectorSize-1, math.MaxUint32))
-	return (&mbr.Table{Partitions: []*mbr.Partition{protective}}).Write(recorder{disk: disk}, disk.Size())
-}
-
-func (t Table) planMBR(disk *layout.Image) error {
-	if limit := (math.MaxUint32 + 1) * t.SectorSize; disk.Size() > limit {
-		return fmt.Errorf(`the disk has %s and MBR ends at %s; use table = "gpt"`, bytesize.Format(disk.Size()), bytesize.Format(limit))
-	}
-	var table mbr.Table
-	for _, e := range t.Entries {
-		p := mbrEntry(e.Type.MBR, e.Offset/t.SectorSize, e.Size/t.SectorSize)
-		p.Bootable = e.Bootable
-		table.Partitions = append(table.Partitions, p)
-	}
-	disk.Put(mbrSignatureOffset, binary.LittleEndian.AppendUint32(nil, binary.BigEndian.Uint32(t.ID[:])))
-	return table.Write(recorder{disk: disk}, disk.Size())
-}
-
-func mbrEntry(kind byte, start, sectors int64) *mbr.Partition {
-	p := &mbr.Partition{Type: mbr.Type(kind), Start: uint32(start), Size: uint32(sectors)}
-	p.StartCylinder, p.StartHead, p.StartSector = chs(start)
-	p.EndCylinder, p.EndHead, p.EndSector = chs(start + sectors - 1)
-	return p
-}
-
-// chs packs a sector's address in the customary geometry, or the last address if it is out of reach.
-func chs(lba int64) (cylinder, head, sector byte) {
-	const cylinders, heads, sectors = 1024, 255, 63
-	lba = min(lba, cylinders*heads*sectors-1)
-	c := lba / (heads * sectors)
-	return byte(c), byte(lba / sectors % heads), byte(lba%sectors+1) | byte(c>>8<<6)
-}
-
-// A recorder takes the library's writes into a plan. Writing a table uses no other method.
-type recorder struct {
-	backend.File
-	disk *layout.Image
-}
-
-func (r recorder) WriteAt(p []byte, off int64) (int, error) {
-	r.disk.Put(off, slices.Clone(p))
-	return len(p), nil
 }

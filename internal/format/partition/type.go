@@ -78,6 +78,18 @@ func ParseType(s string, scheme Scheme, a arch.Arch) (Type, error) {
 	return t, nil
 }
 
+// ParseHybridType reads the name or the code of the type that a GPT partition has in a hybrid MBR.
+func ParseHybridType(s string, a arch.Arch) (byte, error) {
+	t, err := ParseType(s, MBR, a)
+	if err != nil {
+		return 0, err
+	}
+	if t.MBR == mbrProtective || IsExtended(t.MBR) {
+		return 0, fmt.Errorf(`%q is the type of an entry that holds no data; use one such as "0x0c" or "0x83"`, s)
+	}
+	return t.MBR, nil
+}
+
 func lookupType(s string, a arch.Arch) (Type, bool) {
 	for _, name := range []string{s, s + "-" + string(a)} {
 		if t, ok := types[name]; ok {
@@ -102,16 +114,31 @@ func lookupType(s string, a arch.Arch) (Type, bool) {
 	return t, true
 }
 
-// In returns the type as a table of the scheme has it.
+// In returns the type as a table of the scheme has it, or "" if there is no table.
 func (t Type) In(s Scheme) string {
-	if s == MBR {
+	switch s {
+	case None:
+		return ""
+	case MBR:
 		return fmt.Sprintf("0x%02x", t.MBR)
+	default:
+		return t.GUID.String()
 	}
-	return t.GUID.String()
+}
+
+// HybridTypeText returns an entry's type in a hybrid MBR, or "" if it is not listed in one.
+func (e Entry) HybridTypeText() string {
+	if e.HybridType == 0 {
+		return ""
+	}
+	return Type{MBR: e.HybridType}.In(MBR)
 }
 
 // Flags are a GPT partition's attributes.
 type Flags uint64
+
+// LastAttribute is the number of the highest bit of Flags.
+const LastAttribute = 63
 
 // legacyBIOSBootable is the attribute that stands for MBR's boot flag.
 const legacyBIOSBootable = 1 << 2
@@ -122,6 +149,23 @@ var FlagNames = map[string]Flags{"required": 1 << 0, "no-block-io": 1 << 1, "gro
 // Names returns the names of those flags that have one, sorted.
 func (f Flags) Names() []string {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(FlagNames)), func(name string) bool { return f&FlagNames[name] == 0 })
+}
+
+// AttributeBits returns the numbers of the bits that are set in a GPT entry's attributes, from the lowest up.
+func (e Entry) AttributeBits() (bits []int) {
+	for bit := range LastAttribute + 1 {
+		if e.attributes()&(1<<bit) != 0 {
+			bits = append(bits, bit)
+		}
+	}
+	return bits
+}
+
+func (e Entry) attributes() uint64 {
+	if e.Bootable {
+		return uint64(e.Flags) | legacyBIOSBootable
+	}
+	return uint64(e.Flags)
 }
 
 // VerityType returns the type of the partition that holds the hashes of one of type t.
