@@ -3,17 +3,17 @@ package specs
 import (
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode/utf16"
 
 	"github.com/google/uuid"
 	"github.com/zclconf/go-cty/cty"
 
-	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/format/partition"
 )
 
-// Table is a kind of partition table: "gpt" or "mbr".
+// Table is a kind of partition table: "gpt", "mbr" or "none".
 type Table = partition.Scheme
 
 // PartitionType is a partition's type as a GUID and as an MBR code.
@@ -33,6 +33,16 @@ type Disk struct {
 	BootCode []byte
 	// Menu is nil if the disk gets no loader.
 	Menu *Menu
+
+	// Align is what the disk's own size is rounded by, and the default for its partitions. Zero means 1 MiB.
+	Align int64
+	// Extended is nil unless an MBR has logical partitions.
+	Extended *Extended
+	// GPTArray is the offset of the GPT's entries, or zero if they follow its header.
+	GPTArray    int64
+	NoGPTBackup bool
+	// MBRID is the disk's id in the MBR that comes with a GPT.
+	MBRID uint32
 }
 
 // File implements [Artifact].
@@ -44,13 +54,6 @@ func (d *Disk) PartitionOfType(t PartitionType) *Partition {
 		return d.Partitions[i]
 	}
 	return nil
-}
-
-// A Blob is raw bytes ahead of a disk's partitions.
-type Blob struct {
-	Block
-	Offset int64
-	From   Input
 }
 
 // PartitionFlags are a GPT partition's attributes.
@@ -69,11 +72,19 @@ type Partition struct {
 	Flags     PartitionFlags
 	// Size is zero if it follows the content or if Rest is set.
 	Size int64
-	// Rest gives it all the room that the disk has left.
+	// Rest gives it all the room up to the next thing that has an offset, or else that the disk has left.
 	Rest bool
+	// Offset is nil if it follows the partitions before it.
+	Offset *int64
+	// Align is what its size, and an offset that is not given, are rounded up to. Zero means 1 MiB.
+	Align int64
+	// MBRType, unless zero, lists a GPT's partition in the MBR too.
+	MBRType byte
 
 	Volume *Volume
 	Image  Input
+	// Skip is how many bytes at the start of Image are left out.
+	Skip int64
 	// Verifies is the earlier partition whose dm-verity hash tree this one holds.
 	Verifies *Partition
 	// RootHashMark stands for that tree's root hash in a [Cmdline].
@@ -81,57 +92,62 @@ type Partition struct {
 }
 
 func declareDisk(b *body) declaration {
-	d := &Disk{Block: b.Block, Table: get(b, "table", oneOf(partition.GPT, partition.MBR), partition.GPT)}
-	derived, asID := b.l.imageSettings().deriveID(b.Address()), asUUID
+	d := &Disk{Block: b.Block, Table: get(b, "table", oneOf(partition.GPT, partition.MBR, partition.None), partition.GPT)}
+	derived := b.l.imageSettings().deriveID(b.Address())
+	asID := asUUID
 	if d.Table == partition.MBR || b.failed("table") {
-		asID = asShortID(derived)
+		asID = asMBRID(derived)
 	}
 	d.UUID = get(b, "uuid", asID, derived)
+	b.onlyWith(d.Table != partition.None, "a partition table", "uuid")
+
 	bodies := b.children(named, "partition")
+	numbers := d.numberPartitions(b, bodies)
+	declareNext := func(child *body) map[string]cty.Value { return d.declarePartition(child, numbers[len(d.Partitions)]) }
 	partitions := map[string]cty.Value{}
 	for rest := bodies; len(rest) > 0; {
 		block, count := rest[0].syntax, 1
 		for count < len(rest) && rest[count].syntax == block {
 			count++
 		}
-		partitions[escape(block.Labels[0])] = gather(block, rest[:count], d.declarePartition)
+		partitions[escape(block.Labels[0])] = gather(block, rest[:count], declareNext)
 		rest = rest[count:]
 	}
-	attributes := map[string]cty.Value{
-		"uuid": cty.StringVal(partition.DiskID(d.Table, d.UUID)), "file": cty.StringVal(d.File()), "partition": cty.ObjectVal(partitions),
+	attributes := map[string]cty.Value{"file": cty.StringVal(d.File()), "partition": cty.ObjectVal(partitions)}
+	if d.Table != partition.None {
+		attributes["uuid"] = cty.StringVal(partition.DiskID(d.Table, d.UUID))
 	}
 	if b.incomplete {
 		attributes["partition"] = cty.DynamicVal
 	}
 	exports := d.declareExports(b, attributes)
 	return declaration{model: d, attributes: attributes, offspring: exports, decode: func() {
-		d.SectorSize = get(b, "sector_size", asSectorSize, 512)
-		d.Size, _ = lookup(b, "size", sizeFrom(bytesize.MiB))
+		d.decodeGeometry(b)
 		for i, p := range d.Partitions {
 			bodies[i].read(func(child *body) { d.decodePartition(child, p, b.has("size")) })
 		}
-		if len(bodies) == 0 && b.isNull("size") {
+		b.readOptional("boot", func(child *body) { d.Menu = decodeMenu(child, d) })
+		d.Blobs = readAll(b, named, "blob", decodeBlob)
+		if len(bodies) == 0 && len(d.Blobs) == 0 && b.isNull("size") {
 			b.lacks("needs a partition or a size")
 		}
-		b.readOptional("boot", func(child *body) { d.Menu = decodeMenu(child, d) })
-		d.Blobs = readAll(b, named, "blob", func(b *body) *Blob {
-			return &Blob{Block: b.Block, Offset: need(b, "offset", sizeFrom(0)), From: b.needInput("from", aFile)}
-		})
 		d.checkExports(b, exports)
 	}}
 }
 
-func (d *Disk) declarePartition(b *body) map[string]cty.Value {
+func (d *Disk) declarePartition(b *body, number int) map[string]cty.Value {
 	image, address := b.l.imageSettings(), d.Address()+"."+b.Address()
-	p := &Partition{Block: b.Block, Number: len(d.Partitions) + 1, UUID: get(b, "uuid", asUUID, image.deriveID(address))}
+	p := &Partition{Block: b.Block, Number: number, UUID: get(b, "uuid", asUUID, image.deriveID(address))}
 	p.PartUUID = partition.PartUUID(d.Table, d.UUID, p.UUID, p.Number)
 	d.Partitions = append(d.Partitions, p)
 
 	asType := parsed(func(s string) (PartitionType, error) {
 		return partition.ParseType(strings.ToLower(strings.TrimSpace(s)), d.Table, image.Arch)
 	})
-	attributes := map[string]cty.Value{
-		"name": cty.StringVal(p.Name), "number": cty.NumberIntVal(int64(p.Number)), "uuid": cty.StringVal(p.PartUUID),
+	attributes := map[string]cty.Value{"name": cty.StringVal(p.Name)}
+	if d.Table != partition.None {
+		attributes["number"] = cty.NumberIntVal(int64(p.Number))
+		attributes["uuid"] = cty.StringVal(p.PartUUID)
 	}
 	p.Type = get(b, "type", asType, d.declareVerity(b, p, attributes))
 	// Not b.has: an image may refer to blocks that are still to be declared.
@@ -147,43 +163,76 @@ func (d *Disk) declarePartition(b *body) map[string]cty.Value {
 	return attributes
 }
 
+// partitionsBefore returns those that the spec has ahead of p.
+func (d *Disk) partitionsBefore(p *Partition) []*Partition {
+	return d.Partitions[:slices.Index(d.Partitions, p)]
+}
+
 func (d *Disk) decodePartition(b *body, p *Partition, diskHasSize bool) {
 	b.atMostOne("format", "image", "verity")
 	b.onlyWith(p.Volume != nil || b.mayBeMisspelt("format") || b.failed("type"), "format", volumeArguments...)
-	b.onlyWith(d.Table == partition.GPT, `table = "gpt"`, "uuid", "part_label", "flags")
 	if p.Volume != nil {
 		p.Volume.decode(b)
 	}
 	p.Image = b.input("image", aFile)
-	b.onlyWith(b.has("image"), "image", "sha256")
+	p.Skip, _ = lookup(b, "skip", sizeFrom(0))
+	b.onlyWith(b.has("image"), "image", "sha256", "skip")
+
+	d.decodePlace(b, p, diskHasSize)
+	p.checkVerity(b)
+	d.decodeTableEntry(b, p)
+	if p.Volume == nil && b.isNull("image") && b.isNull("verity") && b.isNull("size") && !b.failed("type") {
+		b.lacks("has no content, so it needs a size")
+	}
+
+	mayRepeatUUID := get(b, "duplicate_uuid", asBool, false)
+	for _, other := range d.partitionsBefore(p) {
+		if p.Rest && other.Rest {
+			b.fail("size", "partition %q takes the rest already", other.Name)
+		}
+		if p.UUID == other.UUID && p.Name != other.Name && !mayRepeatUUID {
+			b.fail("uuid", "partition %q has the same; if that is meant, set duplicate_uuid = true", other.Name)
+		}
+	}
+}
+
+// decodeTableEntry reads what only the partition's entry in the table holds.
+func (d *Disk) decodeTableEntry(b *body, p *Partition) {
+	b.onlyWith(d.Table == partition.GPT, `table = "gpt"`, "uuid", "duplicate_uuid", "part_label", "flags", "attributes", "mbr_type")
+	b.onlyWith(d.Table != partition.None, "a partition table", "number", "bootable")
+
 	for _, name := range list(b, "flags", oneOf(slices.Sorted(maps.Keys(partition.FlagNames))...)) {
 		p.Flags |= partition.FlagNames[name]
 	}
-	p.checkVerity(b)
+	for _, bit := range list(b, "attributes", between(0, partition.LastAttribute)) {
+		p.Flags |= 1 << bit
+	}
 	p.Bootable, _ = lookup(b, "bootable", asBool)
 
 	p.PartLabel = get(b, "part_label", asLine, p.Name)
 	if d.Table == partition.GPT && len(utf16.Encode([]rune(p.PartLabel))) > partition.MaxLabel {
 		b.fail("part_label", "GPT has room for %d characters of %q; set a shorter part_label", partition.MaxLabel, p.PartLabel)
 	}
-	if p.Rest = b.is("size", "rest"); !p.Rest {
-		p.Size, _ = lookup(b, "size", asSize)
-	} else if !diskHasSize {
-		b.fail("size", `"rest" needs a size on the disk`)
+	if d.Extended != nil && partition.IsExtended(p.Type.MBR) {
+		b.fail("type", "the disk has an extended partition already, number %d, for its logical partitions", d.Extended.Number)
 	}
-	if p.Volume == nil && b.isNull("image") && b.isNull("verity") && b.isNull("size") && !b.failed("type") {
-		b.lacks("has no content, so it needs a size")
-	}
+	d.decodeMBRType(b, p)
+}
 
-	if limit := partition.Capacity(d.Table); p.Number == limit+1 {
-		b.failBlock("a table of type %s holds %d partitions", d.Table, limit)
+func (d *Disk) decodeMBRType(b *body, p *Partition) {
+	p.MBRType, _ = lookup(b, "mbr_type", parsed(func(s string) (byte, error) {
+		return partition.ParseHybridType(strings.ToLower(strings.TrimSpace(s)), b.l.imageSettings().Arch)
+	}))
+	if p.MBRType == 0 {
+		return
 	}
-	for _, other := range d.Partitions[:p.Number-1] {
-		if p.Rest && other.Rest {
-			b.fail("size", "partition %q takes the rest already", other.Name)
+	var listed []string
+	for _, other := range d.partitionsBefore(p) {
+		if other.MBRType != 0 {
+			listed = append(listed, strconv.Quote(other.Name))
 		}
-		if p.UUID == other.UUID && p.Name != other.Name {
-			b.fail("uuid", "partition %q has the same", other.Name)
-		}
+	}
+	if len(listed) == partition.MaxHybrid {
+		b.fail("mbr_type", "a hybrid MBR has room for %d partitions, and lists %s already", partition.MaxHybrid, strings.Join(listed, ", "))
 	}
 }

@@ -107,7 +107,7 @@ func TestMistakes(t *testing.T) {
 		disk(`size = "8M";sector_size = 1024`):  `want 512 or 4096`,
 		disk(`size = "8M";boot {}`):             `needs a partition with type = "esp"`,
 		disk(`size = "8M";partition = "p"`):     `partition is a block: write it without =`,
-		disk(`table = "mbr";partition "p" {;for_each = range(5);size = "1M";}`): `holds 4 partitions`,
+		disk(`table = "mbr";partition "p" {;for_each = range(255);size = "1M";}`): `holds 254 partitions`,
 
 		part(`format = "swap"`):                                                 `is swap, so it needs a size`,
 		part(`format = "erofs";compression = "lz4"`):                            `applies only with format = "squashfs"`,

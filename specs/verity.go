@@ -22,7 +22,7 @@ func (d *Disk) declareVerity(b *body, p *Partition, attributes map[string]cty.Va
 	attributes["root_hash"], attributes["verity_options"] = cty.DynamicVal, cty.DynamicVal
 	name, ok := lookup(b, "verity", asString)
 	var earlier []string
-	for _, other := range d.Partitions[:p.Number-1] {
+	for _, other := range d.partitionsBefore(p) {
 		if earlier = append(earlier, other.Name); other.Name == name {
 			p.Verifies = other
 		}
@@ -35,6 +35,10 @@ func (d *Disk) declareVerity(b *body, p *Partition, attributes map[string]cty.Va
 	}
 	p.RootHashMark, b.l.hashes = rootHashMark+d.Address()+"."+p.Address()+">", append(b.l.hashes, p)
 	attributes["root_hash"] = cty.StringVal(p.RootHashMark)
+	if d.Table == partition.None {
+		delete(attributes, "verity_options") // they name the partitions by their ids in a table
+		return partition.Data
+	}
 	// The words are systemd's, so its initramfs understands them too.
 	attributes["verity_options"] = cty.StringVal(fmt.Sprintf(
 		"root=/dev/mapper/root roothash=%s systemd.verity_root_data=PARTUUID=%s systemd.verity_root_hash=PARTUUID=%s systemd.verity_root_options=panic-on-corruption",
