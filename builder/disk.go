@@ -3,7 +3,7 @@ package builder
 import (
 	"cmp"
 	"context"
-	"fmt"
+	"slices"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/format/partition"
@@ -17,6 +17,9 @@ import (
 type part struct {
 	*specs.Partition
 	window
+	align int64
+	// recordOffset is where the boot record of a logical partition lies.
+	recordOffset int64
 	// These are set if it has a Volume.
 	kind filesystemKind
 	tree *tree.Tree
@@ -27,7 +30,8 @@ type part struct {
 }
 
 func newPart(p *specs.Partition, sectorSize int) (*part, error) {
-	next := &part{Partition: p, window: window{size: bytesize.RoundUp(p.Size, partition.Alignment), sectorSize: int64(sectorSize)}}
+	next := &part{Partition: p, align: cmp.Or(p.Align, partition.Alignment)}
+	next.window = window{size: bytesize.RoundUp(p.Size, next.align), sectorSize: int64(sectorSize)}
 	var err error
 	if p.Volume != nil {
 		next.kind, err = kindOf(p.Volume)
@@ -35,67 +39,69 @@ func newPart(p *specs.Partition, sectorSize int) (*part, error) {
 	return next, blame(&p.Block, err)
 }
 
+func (p *part) span() tree.Range { return tree.Range{Offset: p.offset, Length: p.size} }
+
+func (p *part) entry() partition.Entry {
+	return partition.Entry{
+		Number: p.Number, Type: p.Type, ID: p.UUID, Label: p.PartLabel, Bootable: p.Bootable, Flags: p.Flags,
+		Offset: p.offset, Size: p.size, HybridType: p.MBRType, RecordOffset: p.recordOffset,
+	}
+}
+
+// describe returns the partition's record for the manifest.
+func (p *part) describe(scheme partition.Scheme) manifest.Partition {
+	described := manifest.Partition{
+		Name: p.Name, Number: p.Number, Type: p.Type.In(scheme), UUID: p.PartUUID, Offset: p.offset, Size: p.size,
+		Flags: p.Flags.Names(), Filesystem: p.filesystem, RootHash: p.rootHash,
+	}
+	if scheme == partition.GPT {
+		described.Label = p.PartLabel
+		described.Attributes = p.entry().AttributeBits()
+		described.MBRType = p.entry().HybridTypeText()
+	}
+	return described
+}
+
 func (b *build) planDisk(ctx context.Context, d *specs.Disk, record *manifest.Artifact) (*layout.Image, error) {
-	blobs, err := b.planBlobs(ctx, d)
+	plan := newPlacement(d, func(p *part) error { return b.planPart(ctx, p) })
+	for _, blob := range d.Blobs {
+		pieces, err := b.planBlob(ctx, d, blob)
+		if err != nil {
+			return nil, blame(&blob.Block, err)
+		}
+		plan.blobs = append(plan.blobs, pieces...)
+	}
+	var err error
+	plan.parts, err = b.fillParts(ctx, d, record)
 	if err != nil {
 		return nil, err
 	}
-	parts, err := b.fillParts(ctx, d, record)
-	if err != nil {
-		return nil, err
-	}
-	size, err := b.placeParts(ctx, d, parts, blobs.Size())
-	if err != nil {
+	if err := plan.place(); err != nil {
 		return nil, err
 	}
 
-	disk := layout.New(size)
-	disk.Embed(0, blobs)
-	table := partition.Table{Scheme: d.Table, SectorSize: int64(d.SectorSize), ID: d.UUID}
+	disk := layout.New(plan.size)
+	disk.Put(0, d.BootCode)
+	for _, piece := range plan.blobs {
+		disk.Embed(piece.Offset, piece.content)
+	}
 	record.Table, record.UUID, record.SectorSize = string(d.Table), partition.DiskID(d.Table, d.UUID), d.SectorSize
-	for _, p := range parts {
+	table := plan.table
+	for _, p := range plan.parts {
 		disk.Embed(p.offset, p.content)
 		// The zeros at the start of an empty partition wipe the marks of what was there before.
 		used := max(p.content.Size(), bytesize.MiB)
 		disk.MarkUnused(tree.Range{Offset: p.offset + used, Length: p.size - used})
-		table.Entries = append(table.Entries, partition.Entry{
-			Type: p.Type, ID: p.UUID, Label: p.PartLabel, Bootable: p.Bootable, Flags: p.Flags, Offset: p.offset, Size: p.size,
-		})
-		described := manifest.Partition{
-			Name: p.Name, Number: p.Number, Type: p.Type.In(d.Table), UUID: p.PartUUID, Offset: p.offset, Size: p.size,
-			Flags: p.Flags.Names(), Filesystem: p.filesystem, RootHash: p.rootHash,
-		}
-		if d.Table == partition.GPT {
-			described.Label = p.PartLabel
-		}
-		record.Partitions = append(record.Partitions, described)
+		table.Entries = append(table.Entries, p.entry())
+		record.Partitions = append(record.Partitions, p.describe(d.Table))
 	}
-	if err = table.Plan(disk); err == nil && d.PartitionOfType(partition.ESP) != nil {
+	if err := table.Plan(disk); err != nil {
+		return nil, err
+	}
+	if d.PartitionOfType(partition.ESP) != nil {
 		record.Findings, err = b.examine(ctx, d, disk)
 	}
 	return disk, err
-}
-
-// planBlobs returns what lies ahead of the partitions.
-func (b *build) planBlobs(ctx context.Context, d *specs.Disk) (*layout.Image, error) {
-	taken := map[tree.Range]string{partition.Table{Scheme: d.Table, SectorSize: int64(d.SectorSize)}.Reserved()[0]: "the partition table"}
-	all := layout.Padded(tree.Bytes(d.BootCode), int64(len(d.BootCode)))
-	for _, blob := range d.Blobs {
-		content, _, err := b.planCopy(ctx, blob.From)
-		if err != nil {
-			return nil, blame(&blob.Block, err)
-		}
-		place := tree.Range{Offset: blob.Offset, Length: content.Size()}
-		for other, name := range taken {
-			if place.Offset < other.End() && other.Offset < place.End() {
-				return nil, blame(&blob.Block, fmt.Errorf("its bytes %d to %d overlap %s, at %d to %d",
-					place.Offset, place.End()-1, name, other.Offset, other.End()-1))
-			}
-		}
-		taken[place], all = fmt.Sprintf("blob %q", blob.Name), layout.Padded(all, max(all.Size(), place.End()))
-		all.Embed(place.Offset, content)
-	}
-	return all, nil
 }
 
 // fillParts gives each partition its tree, with the loader and its entries where they belong.
@@ -110,10 +116,7 @@ func (b *build) fillParts(ctx context.Context, d *specs.Disk, record *manifest.A
 		parts = append(parts, next)
 		switch {
 		case p.Verifies != nil:
-			var v *verified
-			if v, err = b.verify(ctx, p); err == nil {
-				parts[p.Verifies.Number-1], next.content, next.rootHash = v.data, v.hashes, v.rootHash
-			}
+			err = b.fillHashes(ctx, next, parts)
 		case p.Volume == nil:
 		case p == d.PartitionOfType(partition.ESP):
 			esp = next
@@ -135,55 +138,34 @@ func (b *build) fillParts(ctx context.Context, d *specs.Disk, record *manifest.A
 	return parts, b.installMenu(ctx, d.Menu, esp, cmp.Or(extended, esp), record)
 }
 
-// placeParts plans each partition's content and returns the size of the disk.
-// A given size rounds down, so that the image still fits the medium that it was meant for.
-func (b *build) placeParts(ctx context.Context, d *specs.Disk, parts []*part, blobsEnd int64) (int64, error) {
-	head, tail := partition.Margins(d.Table)
-	placeAll := func() (end int64, err error) {
-		end = max(head, bytesize.RoundUp(blobsEnd, partition.Alignment))
-		for _, p := range parts {
-			if p.offset != end && p.kind.recordsOffset {
-				p.content = nil
-			}
-			p.offset = end
-			if err := b.planPart(ctx, p); err != nil {
-				return 0, blame(&p.Block, err)
-			}
-			end += p.size
-		}
-		return end, nil
+// fillHashes gives a partition its hash tree. The partition that it verifies is replaced, in parts, by the one that was hashed.
+func (b *build) fillHashes(ctx context.Context, hashes *part, parts []*part) error {
+	v, err := b.verify(ctx, hashes.Partition)
+	if err != nil {
+		return err
 	}
-	// A partition that takes the rest is first given the least that it needs.
-	end, err := placeAll()
-	if err != nil || d.Size == 0 {
-		return end + tail, err
+	hashes.content, hashes.rootHash = v.hashes, v.rootHash
+
+	data := *v.data
+	if data.Size == 0 {
+		// The hashes cover whole blocks, which may be larger than the alignment.
+		data.size = bytesize.RoundUp(max(data.content.Size(), 1), data.align)
 	}
-	size := d.Size - d.Size%partition.Alignment
-	spare := size - end - tail
-	if spare < 0 {
-		return 0, fmt.Errorf("the partitions and their table need %s, size is %s: %d bytes short",
-			bytesize.Format(end+tail), bytesize.Format(d.Size), end+tail-d.Size)
-	}
-	for _, p := range parts {
-		if p.Rest {
-			p.size += spare
-			if p.kind.fillsWindow {
-				p.content = nil
-			}
-		}
-	}
-	_, err = placeAll()
-	return size, err
+	parts[slices.IndexFunc(parts, func(p *part) bool { return p.Partition == hashes.Verifies })] = &data
+	return nil
 }
 
+// planPart plans a partition's content, unless it has one, and gives it the size of that, unless it has one.
 func (b *build) planPart(ctx context.Context, p *part) (err error) {
 	switch {
 	case p.content != nil:
 	case p.Volume != nil:
-		p.size = max(p.size, p.kind.leastSize) // until it gets the rest
+		if p.size == 0 {
+			p.size = bytesize.RoundUp(p.kind.leastSize, p.align) // until it gets the rest
+		}
 		p.content, p.filesystem, err = b.planVolume(ctx, &p.Block, p.Volume, p.tree, p.window)
 	case !p.Image.IsZero():
-		p.content, p.filesystem, err = b.planCopy(ctx, p.Image)
+		p.content, p.filesystem, err = b.planCopyFrom(ctx, p.Image, p.Skip)
 	default:
 		p.content = layout.New(0)
 	}
@@ -191,7 +173,7 @@ func (b *build) planPart(ctx context.Context, p *part) (err error) {
 	case err != nil:
 		return err
 	case p.size == 0:
-		p.size = bytesize.RoundUp(max(p.content.Size(), 1), partition.Alignment)
+		p.size = bytesize.RoundUp(max(p.content.Size(), 1), p.align)
 	case p.content.Size() > p.size:
 		return &bytesize.ShortError{Need: p.content.Size(), Have: p.size}
 	}

@@ -62,6 +62,9 @@ func (b *build) planBmap(ctx context.Context, _ *specs.Export, disk *artifact) (
 
 func (b *build) planISO(_ context.Context, e *specs.Export, disk *artifact) (*layout.Image, error) {
 	d := e.Disk
+	if err := checkFitsISO(d, disk.record.Partitions); err != nil {
+		return nil, err
+	}
 	if room := iso9660.Room; disk.image.NextData(room.Offset) < room.End() {
 		return nil, fmt.Errorf("an ISO image needs the bytes from %s to %s, where a blob lies", bytesize.Format(room.Offset), bytesize.Format(room.End()))
 	}

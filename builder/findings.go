@@ -49,6 +49,8 @@ func deservesWarning(d *specs.Disk, f inspect.Finding) bool {
 	switch f.Code {
 	case "default-defeats-counting": // the spec has warned of it
 		return false
+	case "damaged-gpt":
+		return !d.NoGPTBackup
 	case "no-esp", "empty-esp": // a disk may be for data, or have an ESP for an installer to fill
 		return d.Menu != nil
 	case "empty-root", "no-init", "bad-root-init", "wrong-root-type", "root-needs-initramfs":

@@ -74,6 +74,10 @@ type Partition struct {
 	Filesystem *Filesystem `json:"filesystem,omitempty"`
 	// RootHash is that of the dm-verity hash tree that the partition holds.
 	RootHash string `json:"root_hash,omitempty"`
+	// Attributes are the numbers of all the bits that are set in a GPT entry.
+	Attributes []int `json:"attributes,omitempty"`
+	// MBRType is its type in a hybrid MBR.
+	MBRType string `json:"mbr_type,omitempty"`
 }
 
 // A Filesystem is described as blkid would.
