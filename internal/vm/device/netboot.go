@@ -13,6 +13,7 @@ import (
 	"github.com/bootproof/bootproof/internal/vm"
 	"github.com/bootproof/bootproof/internal/vm/netboot"
 	"github.com/bootproof/bootproof/internal/vm/qemu"
+	"github.com/bootproof/bootproof/internal/vm/vnet"
 	"github.com/bootproof/bootproof/specs"
 )
 
@@ -77,9 +78,10 @@ func (n *Netboot) Attach(l *vm.Launch) error {
 	l.Add("-netdev", fmt.Sprint("socket,id=net,fd=", l.Give(theirs)), "-device", networkCard(l.Machine)+",mac="+mac.String())
 	addEntropy(l)
 
-	lan := &netboot.LAN{Server: n.Server, Client: n.Address, Platform: n.Platform, Loader: n.Loader}
-	lan.Tree = files
-	lan.Heard = func(r netboot.Request) {
+	service := &netboot.Service{Platform: n.Platform, Loader: n.Loader}
+	port := &vnet.Port{Client: n.Address, Server: n.Server, PrefixLength: n.prefixLength(), Service: service}
+	service.Tree = files
+	service.Heard = func(r netboot.Request) {
 		switch {
 		case l.Console == nil:
 		case r.Partial:
@@ -88,12 +90,21 @@ func (n *Netboot) Attach(l *vm.Launch) error {
 			l.Console.Request(r.Path, r.Found)
 		}
 	}
-	l.OnStart(func(context.Context, *qemu.Process) error { return lan.Attach(cable) })
+	l.OnStart(func(context.Context, *qemu.Process) error { return port.Attach(cable) })
 	l.OnStop(func() error {
 		_ = cable.Close() // the network has closed it already, if QEMU ever started
 		return nil
 	})
 	return nil
+}
+
+// prefixLength is 24, or as much less as it takes for the network to hold both hosts.
+func (n *Netboot) prefixLength() int {
+	for bits := 24; ; bits-- {
+		if prefix, _ := n.Server.Prefix(bits); prefix.Contains(n.Address) {
+			return bits
+		}
+	}
 }
 
 // bootNextFromNetwork has UEFI try PXE over IPv4 ahead of its usual order. A boot index would

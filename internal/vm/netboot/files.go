@@ -1,5 +1,5 @@
 // Package netboot serves a tree of files by HTTP and TFTP: on the host's own
-// sockets, or with DHCP on a network that has nothing else but one machine.
+// sockets, or as a service on the port of a machine's network.
 package netboot
 
 import (

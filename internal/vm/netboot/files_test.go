@@ -11,20 +11,13 @@ import (
 	"sync"
 	"testing"
 
-	"gvisor.dev/gvisor/pkg/tcpip"
-	"gvisor.dev/gvisor/pkg/tcpip/adapters/gonet"
-	"gvisor.dev/gvisor/pkg/tcpip/header"
-	"gvisor.dev/gvisor/pkg/tcpip/link/channel"
-	"gvisor.dev/gvisor/pkg/tcpip/link/ethernet"
-	"gvisor.dev/gvisor/pkg/tcpip/network/arp"
-	"gvisor.dev/gvisor/pkg/tcpip/network/ipv4"
-	"gvisor.dev/gvisor/pkg/tcpip/stack"
-	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
 	"pgregory.net/rapid"
 
 	"github.com/bootproof/bootproof/fixtures"
 	"github.com/bootproof/bootproof/internal/rules/bootenv"
 	"github.com/bootproof/bootproof/internal/tree"
+	"github.com/bootproof/bootproof/internal/vm/vnet"
+	"github.com/bootproof/bootproof/internal/vm/vnet/vnettest"
 )
 
 // served are the files of the tests. The large one fits in a server's send buffer, and not in a client's receive buffer.
@@ -125,30 +118,14 @@ func serveOnHost(t *testing.T) *webServer {
 // serveOnLAN puts another network stack at the machine's end of the cable.
 func serveOnLAN(t *testing.T) *webServer {
 	s := newWebServer()
-	lan := &LAN{Server: netip.MustParseAddr("10.0.2.2"), Client: netip.MustParseAddr("10.0.2.15")}
-	lan.Tree, lan.Heard = fixtures.Files(t, served), s.hear
+	port := &vnet.Port{Server: netip.MustParseAddr("10.0.2.2"), Client: netip.MustParseAddr("10.0.2.15")}
+	port.Service = &Service{Files: Files{Tree: fixtures.Files(t, served), Heard: s.hear}}
 	serverEnd, cable := net.Pipe()
-	fixtures.Check(t, lan.Attach(serverEnd))
+	fixtures.Check(t, port.Attach(serverEnd))
 
-	machine := stack.New(stack.Options{
-		NetworkProtocols:   []stack.NetworkProtocolFactory{ipv4.NewProtocol, arp.NewProtocol},
-		TransportProtocols: []stack.TransportProtocolFactory{tcp.NewProtocol},
-	})
-	card := channel.New(4096, frameSize, "\x52\x54\x00\x12\x34\x56")
-	address := tcpip.ProtocolAddress{Protocol: ipv4.ProtocolNumber, AddressWithPrefix: tcpip.AddrFrom4(lan.Client.As4()).WithPrefix()}
-	window := tcpip.TCPReceiveBufferSizeRangeOption{Min: 4 << 10, Default: 128 << 10, Max: 128 << 10}
-	fixtures.Check(t, asError(machine.CreateNIC(nic, ethernet.New(card))))
-	fixtures.Check(t, asError(machine.AddProtocolAddress(nic, address, stack.AddressProperties{})))
-	fixtures.Check(t, asError(machine.SetTransportProtocolOption(tcp.ProtocolNumber, &window)))
-	machine.SetRouteTable([]tcpip.Route{{Destination: header.IPv4EmptySubnet, NIC: nic}})
-	go transmit(t.Context(), card, cable)
-	go receive(cable, card, &flowTable{})
-	t.Cleanup(func() {
-		fixtures.Check(t, cable.Close())
-		machine.Destroy()
-	})
-	web := tcpip.FullAddress{Addr: tcpip.AddrFrom4(lan.Server.As4()), Port: bootenv.FilePort}
-	s.dial = func() (net.Conn, error) { return gonet.DialTCP(machine, web, ipv4.ProtocolNumber) }
+	machine := vnettest.NewMachine(t, cable, port.Client)
+	web := netip.AddrPortFrom(port.Server, bootenv.FilePort)
+	s.dial = func() (net.Conn, error) { return machine.Dial(t.Context(), "tcp", web.String()) }
 	return s
 }
 

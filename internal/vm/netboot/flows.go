@@ -10,7 +10,7 @@ import (
 	"github.com/bootproof/bootproof/internal/rules/bootenv"
 )
 
-// A flowTable follows the connections to a LAN's web server in the frames that the machine sends.
+// A flowTable follows the connections to a service's web server in the frames that the machine sends.
 // The network stack does not tell how much of a connection has been acknowledged.
 type flowTable struct {
 	mu sync.Mutex

@@ -1,4 +1,4 @@
-package netboot
+package vnet
 
 import (
 	"gvisor.dev/gvisor/pkg/tcpip"
@@ -15,7 +15,7 @@ func isRouterSolicitation(frame []byte) bool {
 		header.ICMPv6(frame[icmpOffset:]).Type() == header.ICMPv6RouterSolicit
 }
 
-// noRouter returns an advertisement with no lifetime and no prefix, after its length.
+// noRouter returns an advertisement with no lifetime and no prefix.
 func noRouter() []byte {
 	const size = header.ICMPv6HeaderSize + header.NDPRAMinimumSize
 	from, to := header.LinkLocalAddr(serverMAC), header.IPv6AllNodesMulticastAddress
@@ -29,5 +29,5 @@ func noRouter() []byte {
 	message := header.ICMPv6(frame[icmpOffset:])
 	message.SetType(header.ICMPv6RouterAdvert)
 	message.SetChecksum(header.ICMPv6Checksum(header.ICMPv6ChecksumParams{Header: message, Src: from, Dst: to}))
-	return append(be.AppendUint32(nil, uint32(len(frame))), frame...)
+	return frame
 }

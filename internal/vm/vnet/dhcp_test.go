@@ -1,8 +1,7 @@
-package netboot
+package vnet
 
 import (
 	"fmt"
-	"io"
 	"net"
 	"net/netip"
 	"testing"
@@ -12,6 +11,7 @@ import (
 	"gvisor.dev/gvisor/pkg/tcpip/header"
 
 	"github.com/bootproof/bootproof/fixtures"
+	"github.com/bootproof/bootproof/internal/vm/vnet/vnettest"
 )
 
 var (
@@ -21,8 +21,8 @@ var (
 	otherIP    = net.IP{10, 0, 2, 99}
 )
 
-func newLAN() *LAN {
-	return &LAN{Server: netip.MustParseAddr(serverIP.String()), Client: netip.MustParseAddr(machineIP.String())}
+func newPort() *Port {
+	return &Port{Server: netip.MustParseAddr(serverIP.String()), Client: netip.MustParseAddr(machineIP.String()), PrefixLength: 24}
 }
 
 func dhcpMessage(t fixtures.T, kind dhcpv4.MessageType, modifiers ...dhcpv4.Modifier) *dhcpv4.DHCPv4 {
@@ -46,17 +46,12 @@ func broadcastOn(t *testing.T, cable net.Conn, message *dhcpv4.DHCPv4) {
 	ip.SetChecksum(^ip.CalculateChecksum())
 	udp := header.UDP(ip.Payload())
 	udp.Encode(&header.UDPFields{SrcPort: dhcpv4.ClientPort, DstPort: dhcpv4.ServerPort, Length: uint16(len(udp))})
-	_, err := cable.Write(append(be.AppendUint32(nil, uint32(len(frame))), frame...))
-	fixtures.Check(t, err)
+	fixtures.Check(t, vnettest.WriteFrame(cable, frame))
 }
 
 // nextReply returns the next message on a cable, and the addresses that it was sent to.
 func nextReply(t *testing.T, cable net.Conn) (reply *dhcpv4.DHCPv4, to string) {
-	length := make([]byte, 4)
-	_, err := io.ReadFull(cable, length)
-	fixtures.Check(t, err)
-	frame := make([]byte, be.Uint32(length))
-	_, err = io.ReadFull(cable, frame)
+	frame, err := vnettest.ReadFrame(cable)
 	fixtures.Check(t, err)
 	ip := header.IPv4(frame[header.EthernetMinimumSize:])
 	udp := header.UDP(ip.Payload())
@@ -69,19 +64,19 @@ func nextReply(t *testing.T, cable net.Conn) (reply *dhcpv4.DHCPv4, to string) {
 }
 
 func describeReply(r *dhcpv4.DHCPv4) string {
-	return fmt.Sprintf("%s ciaddr=%s yiaddr=%s siaddr=%s lease=%s router=%v",
-		r.MessageType(), r.ClientIPAddr, r.YourIPAddr, r.ServerIPAddr, r.IPAddressLeaseTime(0), r.Router())
+	return fmt.Sprintf("%s ciaddr=%s yiaddr=%s siaddr=%s lease=%s",
+		r.MessageType(), r.ClientIPAddr, r.YourIPAddr, r.ServerIPAddr, r.IPAddressLeaseTime(0))
 }
 
 func TestDHCPAnswersEachClientStateAsRFC2131Says(t *testing.T) {
 	const (
-		granted  = " yiaddr=10.0.2.15 siaddr=10.0.2.2 lease=24h0m0s router=[10.0.2.2]"
-		informed = " yiaddr=0.0.0.0 siaddr=10.0.2.2 lease=0s router=[10.0.2.2]"
+		granted  = " yiaddr=10.0.2.15 siaddr=10.0.2.2 lease=24h0m0s"
+		informed = " yiaddr=0.0.0.0 siaddr=10.0.2.2 lease=0s"
 		toAll    = " to 255.255.255.255 ff:ff:ff:ff:ff:ff"
 		toOne    = " to 10.0.2.15 52:54:00:12:34:56"
 		offer    = "OFFER ciaddr=0.0.0.0" + granted
 		ack      = "ACK ciaddr=0.0.0.0" + granted
-		nak      = "NAK ciaddr=0.0.0.0 yiaddr=0.0.0.0 siaddr=0.0.0.0 lease=0s router=[]" + toAll
+		nak      = "NAK ciaddr=0.0.0.0 yiaddr=0.0.0.0 siaddr=0.0.0.0 lease=0s" + toAll
 		silence  = ""
 	)
 	wants := func(ip net.IP) dhcpv4.Modifier { return dhcpv4.WithOption(dhcpv4.OptRequestedIPAddress(ip)) }
@@ -119,7 +114,7 @@ func TestDHCPAnswersEachClientStateAsRFC2131Says(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			serverEnd, cable := net.Pipe()
 			defer cable.Close()
-			fixtures.Check(t, newLAN().Attach(serverEnd))
+			fixtures.Check(t, newPort().Attach(serverEnd))
 			// Replies come in order, so if the first is to a later message, there was none to this one.
 			broadcastOn(t, cable, c.message)
 			broadcastOn(t, cable, dhcpMessage(t, dhcpv4.MessageTypeDiscover))
@@ -137,7 +132,7 @@ func TestDHCPAnswersEachClientStateAsRFC2131Says(t *testing.T) {
 
 func TestARelayIsToldToBroadcastANAK(t *testing.T) {
 	request := dhcpMessage(t, dhcpv4.MessageTypeRequest, dhcpv4.WithClientIP(otherIP), dhcpv4.WithGatewayIP(machineIP))
-	reply := newLAN().replyTo(request)
+	reply := newPort().replyTo(request)
 	if reply.MessageType() != dhcpv4.MessageTypeNak || !reply.IsBroadcast() || !reply.GatewayIPAddr.Equal(machineIP) {
 		t.Errorf("got %s", reply.Summary())
 	}
@@ -151,13 +146,13 @@ func FuzzDHCP(f *testing.F) {
 		if err != nil {
 			return
 		}
-		lan := newLAN()
-		reply := lan.replyTo(request)
+		port := newPort()
+		reply := port.replyTo(request)
 		if reply == nil {
 			return
 		}
 		ip, _ := destination(request, reply)
-		lan.datagram(ip, reply.ToBytes())
+		port.datagram(ip, reply.ToBytes())
 		if isSet(reply.YourIPAddr) && !reply.YourIPAddr.Equal(machineIP) {
 			t.Errorf("the machine is given %s", reply.YourIPAddr)
 		}
