@@ -1,17 +1,21 @@
 // Package vnet is the network at the other end of a machine's cable. It is all in this process, and leads nowhere else.
 //
-// Each cable ends in a [Port], which has a server for that one machine. On a cable, each Ethernet frame follows its length.
+// Each cable ends in a [Port], and a [Switch] joins ports. Each port has a server of its own, which only its machine reaches.
+// So a server knows whom it serves, and lasts as long as its cable. On a cable, each Ethernet frame follows its length.
 package vnet
 
 import (
 	"bufio"
 	"context"
 	"encoding/binary"
+	"errors"
 	"io"
 	"net"
 	"net/netip"
+	"sync/atomic"
 
 	"github.com/insomniacslk/dhcp/dhcpv4"
+	"gvisor.dev/gvisor/pkg/tcpip/header"
 	"gvisor.dev/gvisor/pkg/tcpip/link/channel"
 	"gvisor.dev/gvisor/pkg/tcpip/stack"
 )
@@ -24,10 +28,16 @@ type Port struct {
 	Client, Server netip.Addr
 	// PrefixLength is that of their subnet.
 	PrefixLength int
-	// Service may be nil.
+	// NoDHCP has the server give no address.
+	NoDHCP bool
+	// Switch is nil if the machine is alone with its server. Service may be nil too.
+	Switch  *Switch
 	Service Service
 
 	cable net.Conn
+	down  atomic.Bool
+	// queue has the frames from other machines that this one has yet to take.
+	queue chan []byte
 	// stack is the server's, and card is the server's end of the cable.
 	stack *stack.Stack
 	card  *channel.Endpoint
@@ -47,29 +57,85 @@ type Service interface {
 
 // Attach serves the machine at the other end of a cable, until that ends. After an error, the cable is closed.
 func (p *Port) Attach(cable net.Conn) error {
-	p.cable = cable
+	p.cable, p.queue = cable, make(chan []byte, queueLength)
 	if err := p.startServer(); err != nil {
 		p.stack.Destroy()
 		_ = cable.Close() // it was never used
 		return err
 	}
+	if p.Switch != nil {
+		p.Switch.add(p)
+	}
 	go p.run()
 	return nil
 }
 
+// Close ends the cable of a port that has been attached, and so its server. It may be called more than once, and cannot fail.
+func (p *Port) Close() error {
+	if p.Switch != nil {
+		p.Switch.remove(p)
+	}
+	_ = p.cable.Close() // it may have been closed
+	return nil
+}
+
+// ErrLinkDown comes from what needs the cable while that is pulled out.
+var ErrLinkDown = errors.New("the machine's link is down")
+
+// SetLink puts the cable in, or pulls it out. While it is out, all frames are lost in both directions. Any goroutine may call it.
+func (p *Port) SetLink(up bool) { p.down.Store(!up) }
+
 func (p *Port) run() {
 	defer p.stack.Destroy()
-	defer p.cable.Close()
+	defer p.Close()
 	ctx, stop := context.WithCancel(context.Background())
 	defer stop()
 
 	go p.transmit(ctx)
+	go p.deliver(ctx)
 	frames := bufio.NewReader(p.cable)
 	for frame := readFrame(frames); frame != nil; frame = readFrame(frames) {
-		p.serve(frame)
+		p.receive(frame)
 	}
 	if p.Service != nil {
 		p.Service.End()
+	}
+}
+
+// receive takes a frame from the machine.
+func (p *Port) receive(frame header.Ethernet) {
+	if len(frame) < header.EthernetMinimumSize || p.down.Load() {
+		return
+	}
+	to := frame.DestinationAddress()
+	if to == serverMAC || header.IsMulticastEthernetAddress(to) {
+		p.serve(frame)
+	}
+	if to != serverMAC && p.Switch != nil {
+		p.Switch.forward(p, frame)
+	}
+}
+
+// enqueue takes a frame from another machine.
+func (p *Port) enqueue(frame []byte) {
+	if p.down.Load() {
+		return
+	}
+	select {
+	case p.queue <- frame:
+	default:
+	}
+}
+
+// deliver gives the machine the frames of the others, until ctx ends.
+func (p *Port) deliver(ctx context.Context) {
+	for {
+		select {
+		case frame := <-p.queue:
+			p.send(frame)
+		case <-ctx.Done():
+			return
+		}
 	}
 }
 
@@ -90,6 +156,9 @@ func readFrame(cable io.Reader) []byte {
 
 // send puts a frame on the cable. Any goroutine may call it.
 func (p *Port) send(frame []byte) {
+	if p.down.Load() {
+		return
+	}
 	message := be.AppendUint32(make([]byte, 0, 4+len(frame)), uint32(len(frame)))
 	_, _ = p.cable.Write(append(message, frame...)) // the next read sees the cable's end
 }

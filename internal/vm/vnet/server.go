@@ -43,8 +43,10 @@ func (p *Port) startServer() error {
 	}
 	p.stack.SetRouteTable([]tcpip.Route{{Destination: header.IPv4EmptySubnet, NIC: nic}})
 
-	if err := p.listenForDHCP(); err != nil {
-		return err
+	if !p.NoDHCP {
+		if err := p.listenForDHCP(); err != nil {
+			return err
+		}
 	}
 	if p.Service == nil {
 		return nil
@@ -68,6 +70,19 @@ func (p *Port) ListenUDP(port uint16) (net.PacketConn, error) {
 func (p *Port) DialUDP(client net.Addr) (net.Conn, error) {
 	to := client.(*net.UDPAddr)
 	return gonet.DialUDP(p.stack, nil, &tcpip.FullAddress{Addr: tcpip.AddrFromSlice(to.IP), Port: uint16(to.Port)}, ipv4.ProtocolNumber)
+}
+
+// Dial connects from the server to a TCP port of the machine. Any goroutine may call it.
+func (p *Port) Dial(ctx context.Context, port uint16) (net.Conn, error) {
+	if p.down.Load() {
+		return nil, ErrLinkDown
+	}
+	machine := tcpip.FullAddress{Addr: tcpip.AddrFrom4(p.Client.As4()), Port: port}
+	conn, err := gonet.DialContextTCP(ctx, p.stack, machine, ipv4.ProtocolNumber)
+	if err != nil {
+		return nil, err
+	}
+	return conn, nil
 }
 
 // serve gives the server a frame from the machine.
