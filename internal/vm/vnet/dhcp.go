@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/insomniacslk/dhcp/dhcpv4"
+	"github.com/insomniacslk/dhcp/rfc1035label"
 	"gvisor.dev/gvisor/pkg/buffer"
 	"gvisor.dev/gvisor/pkg/tcpip"
 	"gvisor.dev/gvisor/pkg/tcpip/adapters/gonet"
@@ -154,7 +155,28 @@ func (p *Port) configure(request, reply *dhcpv4.DHCPv4, kind dhcpv4.MessageType)
 	}
 	reply.UpdateOption(dhcpv4.OptMessageType(kind))
 	reply.UpdateOption(dhcpv4.OptSubnetMask(net.CIDRMask(p.PrefixLength, 32)))
+	// It names no router, which would lead nowhere, and take the place of one that the machine has on another card.
+	if p.Names != nil {
+		p.offerNames(reply)
+	}
 	if p.Service != nil {
 		p.Service.Configure(request, reply)
+	}
+}
+
+// offerNames tells a client its name, and how to find those of the others.
+func (p *Port) offerNames(reply *dhcpv4.DHCPv4) {
+	const longestLabel = 63
+	var domains []string
+	for _, s := range p.Names {
+		if len(s.name) <= longestLabel {
+			domains = append(domains, canonical(s.name))
+		}
+	}
+	reply.UpdateOption(dhcpv4.OptDNS(p.Server.AsSlice()))
+	reply.UpdateOption(dhcpv4.OptHostName(p.Hostname))
+	if domains != nil {
+		reply.UpdateOption(dhcpv4.OptDomainName(domains[0]))
+		reply.UpdateOption(dhcpv4.OptDomainSearch(&rfc1035label.Labels{Labels: domains}))
 	}
 }

@@ -33,6 +33,9 @@ type Port struct {
 	// Switch is nil if the machine is alone with its server. Service may be nil too.
 	Switch  *Switch
 	Service Service
+	// Hostname is the machine's, and Names are the networks whose names the server knows. Without those it has no DNS.
+	Hostname string
+	Names    []*Switch
 
 	cable net.Conn
 	down  atomic.Bool

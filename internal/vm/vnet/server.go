@@ -48,6 +48,11 @@ func (p *Port) startServer() error {
 			return err
 		}
 	}
+	if p.Names != nil {
+		if err := p.listenForDNS(); err != nil {
+			return err
+		}
+	}
 	if p.Service == nil {
 		return nil
 	}

@@ -37,6 +37,7 @@ type Switch struct {
 	ports []*Port
 	// learned has the port from which each MAC address was last heard.
 	learned map[tcpip.LinkAddress]*Port
+	hosts   []host
 }
 
 // maxLearned bounds the table of MAC addresses. A frame for one that is not in it goes to every port.
