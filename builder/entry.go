@@ -19,7 +19,7 @@ import (
 	"github.com/bootproof/bootproof/specs"
 )
 
-// payloadDir holds the kernels, initrds and programs that entries start.
+// payloadDir holds the kernels, initrds and programs that entries start, unless $BOOT is shared.
 const payloadDir = "/payload"
 
 // A payload is a file that entries share.
@@ -27,6 +27,7 @@ type payload struct {
 	kernel *specs.Kernel
 	input  specs.Input
 	size   int64
+	dir    string
 }
 
 func (w *menuWriter) writeEntry(ctx context.Context, e *specs.Entry) (err error) {
@@ -84,7 +85,7 @@ func (w *menuWriter) placePayloads(ctx context.Context, e *specs.Entry, entry *b
 	described.InitrdMemory = memory
 	w.warnOfHiddenMicrocode(&e.Block, initrds)
 	place := func(in specs.Input, f source.File) string {
-		name, placeErr := w.place(payload{input: in, size: f.Size()}, f, e)
+		name, placeErr := w.place(payload{input: in, size: f.Size(), dir: w.dirOf(e, described)}, f, e)
 		err = cmp.Or(err, placeErr)
 		return name
 	}
@@ -131,7 +132,7 @@ func (w *menuWriter) placeProgram(ctx context.Context, e *specs.Entry, entry *bl
 			return err
 		}
 	}
-	*key, err = w.place(payload{kernel: e.Kernel, input: in}, f, e)
+	*key, err = w.place(payload{kernel: e.Kernel, input: in, dir: w.dirOf(e, described)}, f, e)
 	return err
 }
 
@@ -161,17 +162,30 @@ func (b *build) initrds(ctx context.Context, inputs []specs.Input, kernelVersion
 
 var unsafeInPayload = regexp.MustCompile(`[^A-Za-z0-9_.+-]|\.$`)
 
+// dirOf returns the folder for an entry's files. On a shared $BOOT that is /SYSTEM/VERSION, as the Boot Loader Specification recommends.
+func (w *menuWriter) dirOf(e *specs.Entry, described *manifest.Entry) string {
+	if !w.Shared {
+		return payloadDir
+	}
+	system := cmp.Or(e.MachineID, e.Name)
+	if strings.EqualFold(system, "EFI") || strings.EqualFold(system, "loader") {
+		system += "-files" // those two folders are everyone's
+	}
+	version := cmp.Or(e.Version, described.KernelVersion)
+	return path.Join("/", unsafeInPayload.ReplaceAllString(system, "_"), unsafeInPayload.ReplaceAllString(version, "_"))
+}
+
 // place returns a payload's path, and adds it if no entry before has.
 func (w *menuWriter) place(p payload, f source.File, e *specs.Entry) (string, error) {
 	if placed, ok := w.placed[p]; ok {
 		return placed, nil
 	}
 	base := unsafeInPayload.ReplaceAllString(path.Base(f.Name), "_")
-	name := base
+	name := path.Join(p.dir, base)
 	for n := 2; w.taken[strings.ToLower(name)]; n++ {
-		name = fmt.Sprintf("%d-%s", n, base)
+		name = path.Join(p.dir, fmt.Sprintf("%d-%s", n, base))
 	}
 	w.taken[strings.ToLower(name)] = true
-	w.placed[p] = path.Join(payloadDir, name)
-	return w.placed[p], putNew(w.boot.tree, w.placed[p], f.Content, e.Pos)
+	w.placed[p] = name
+	return name, putNew(w.boot.tree, name, f.Content, e.Pos)
 }

@@ -59,3 +59,25 @@ func TestBootPartition(t *testing.T) {
 	p.build(disk(`table = "mbr";partition "boot" { type = "0xEA" }`, ""))
 	fixtures.WantText(t, p.sh("mdir -b -i out/d.img@@2M ::loader/entries")+p.warnings, "e.conf", "only in a GPT")
 }
+
+func TestEachSystemHasItsOwnFolderOnASharedBoot(t *testing.T) {
+	const id = "0123456789abcdef0123456789abcdef"
+	p := newProject(t, map[string]string{"vmlinuz": fixtures.ReadFile(t, fixtures.Stub(t)), "initrd": "", "a.dtb": ""})
+	entry := func(name, settings string) string {
+		return `entry "` + name + `" {;kernel = kernel.k;initrds = ["initrd"];` + settings + `;};`
+	}
+	p.build(`kernel "k" { image = "vmlinuz" };disk "d" {;partition "esp" { type = "esp" };boot {;shared = true;` +
+		entry("a-new", `machine_id = "`+id+`";version = "6.2";devicetree = "a.dtb"`) +
+		entry("a-old", `machine_id = "`+id+`";version = "6.1"`) +
+		entry("a-rescue", `machine_id = "`+id+`";version = "6.1"`) +
+		entry("b", `version = "../1:2"`) +
+		entry("loader", "") + `};}`)
+	const want = id + `/6.1/initrd ` + id + `/6.1/k.vmlinuz ` + id + `/6.2/a.dtb ` + id + `/6.2/initrd ` + id + `/6.2/k.vmlinuz ` +
+		`b/.._1_2/initrd b/.._1_2/k.vmlinuz loader-files/initrd loader-files/k.vmlinuz`
+	p.sh("mkdir boot; mcopy -s -i out/d.img@@1M '::*' boot")
+	stored := p.sh("cd boot; find * -type f ! -path 'EFI/*' ! -path 'loader/*' | LC_ALL=C sort")
+	named := p.sh(`sed -En 's,^(linux|initrd|devicetree) /,,p' boot/loader/entries/* | LC_ALL=C sort -u`)
+	if strings.Join(strings.Fields(stored), " ") != want || named != stored {
+		t.Errorf("the partition has\n%s\nand the entries name\n%s", stored, named)
+	}
+}

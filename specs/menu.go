@@ -39,6 +39,8 @@ type Menu struct {
 	Default string
 	// Timeout is how long the menu shows.
 	Timeout time.Duration
+	// Shared is set if other systems are to use $BOOT too. Each system's files then go in a folder of its own.
+	Shared bool
 	// GRUBEnv has the variables that options can name under GRUB.
 	GRUBEnv map[string]string
 	Entries []*Entry
@@ -107,11 +109,12 @@ func decodeMenu(b *body, d *Disk) *Menu {
 	if i := slices.Index(names, m.Default); i >= 0 && m.Entries[i].Tries > 0 {
 		b.l.warn(b.rangeOf("default"), "systemd-boot starts the default even when its tries are used up; order the entries by sort_key and version instead")
 	}
-	checkBootPartitions(b, d)
+	m.Shared = get(b, "shared", asBool, false)
+	m.checkPartitions(b, d)
 	return m
 }
 
-func checkBootPartitions(b *body, d *Disk) {
+func (m *Menu) checkPartitions(b *body, d *Disk) {
 	// A partition whose type has an error counts as data, and may have been meant as the ESP.
 	esp, extended := d.PartitionOfType(partition.ESP), d.PartitionOfType(partition.XBOOTLDR)
 	if esp == nil && !b.parent.incomplete && !b.l.hasErrorsIn(b.parent.syntax.Range()) {
@@ -126,7 +129,7 @@ func checkBootPartitions(b *body, d *Disk) {
 			b.lacks(`puts files in partition %q, which must therefore have format = "fat"`, p.Name)
 		}
 	}
-	if boot := cmp.Or(extended, esp); get(b, "shared", asBool, false) && boot != nil && !boot.Rest {
+	if boot := cmp.Or(extended, esp); m.Shared && boot != nil && !boot.Rest {
 		if boot.Size = cmp.Or(boot.Size, bls.NewShared); boot.Size < bls.LeastShared {
 			b.fail("shared", "partition %q is under 250 MB, too small to share; leave its size out, or add an xbootldr partition", boot.Name)
 		}
