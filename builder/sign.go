@@ -33,25 +33,41 @@ func (b *build) sign(s *specs.SecureBoot, f source.File) (source.File, error) {
 	if signers, _ := program.Signers(); slices.ContainsFunc(signers, func(other pe.Signer) bool { return other.Equal(s.Certificate) }) {
 		return f, nil
 	}
-	signer, culprit := b.Signers[s.Name], "its key"
-	switch detached := (&detachedSigner{block: s, name: unsafeInPayload.ReplaceAllString(path.Base(f.Name), "_")}); {
-	case signer != nil:
-	case s.Key != "":
-		if signer, err = keys.ReadKey(s.Key); err != nil {
-			return f, blame(&s.Block, err)
-		}
-	default:
-		signer, culprit = detached, "the signature of "+f.Name
+	signer, culprit, err := b.signerOf(s, f.Name)
+	if err != nil {
+		return f, blame(&s.Block, err)
 	}
 	signed, err := program.Sign(signer, s.Certificate)
-	if missing, ok := errors.AsType[*missingSignature](err); ok && b.ExportDigests != "" {
-		b.unsigned = append(b.unsigned, missing)
+	if b.exportsDigest(err) {
 		return f, nil
-	} else if errors.Is(err, pe.ErrWrongKey) {
+	}
+	if errors.Is(err, pe.ErrWrongKey) {
 		err = fmt.Errorf("%s does not match its certificate", culprit)
 	}
 	f.Content = signed
 	return f, blame(&s.Block, err)
+}
+
+// signerOf returns what signs a file for s, and what to blame if the signature is wrong.
+func (b *build) signerOf(s *specs.SecureBoot, file string) (signer crypto.Signer, culprit string, err error) {
+	if given := b.Signers[s.Name]; given != nil {
+		return given, "its key", nil
+	}
+	if s.Key != "" {
+		signer, err = keys.ReadKey(s.Key)
+		return signer, "its key", err
+	}
+	return &detachedSigner{block: s, name: unsafeInPayload.ReplaceAllString(path.Base(file), "_")}, "the signature of " + file, nil
+}
+
+// exportsDigest reports whether a signer's error is for a signature that is to be made elsewhere. If so, it notes the digest.
+func (b *build) exportsDigest(err error) bool {
+	missing, ok := errors.AsType[*missingSignature](err)
+	if !ok || b.ExportDigests == "" {
+		return false
+	}
+	b.unsigned = append(b.unsigned, missing)
+	return true
 }
 
 // A detachedSigner finds signatures that were made elsewhere.
