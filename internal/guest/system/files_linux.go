@@ -93,29 +93,3 @@ func readChecked(path string, want product.File, use func(io.Reader) error) erro
 func checkFile(path string, want product.File) error {
 	return readChecked(path, want, func(r io.Reader) error { _, err := io.Copy(io.Discard, r); return err })
 }
-
-// A release is one in a folder.
-type release struct {
-	*product.Release
-	dir string
-}
-
-func openRelease(dir string) (release, error) {
-	r, err := readRelease(filepath.Join(dir, product.Manifest))
-	return release{r, dir}, err
-}
-
-func (r release) check() (err error) {
-	for _, name := range product.Files {
-		err = cmp.Or(err, checkFile(filepath.Join(r.dir, name), r.Files[name]))
-	}
-	return err
-}
-
-// provide copies one of the release's files to a path, unless that has it.
-func (r release) provide(name, path string) error {
-	if checkFile(path, r.Files[name]) == nil {
-		return nil
-	}
-	return readChecked(filepath.Join(r.dir, name), r.Files[name], func(content io.Reader) error { return replace(path, content) })
-}

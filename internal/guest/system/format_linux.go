@@ -124,15 +124,21 @@ func (m *machine) planFilesystem(s install.Step, r release) (_ *layout.Image, er
 	return ext4.Plan(t, ext4.Options{Size: s.Size, Label: fmt.Sprintf("%.16s", m.Label(s.Role)), UUID: id, Time: time.Now()})
 }
 
+// tree returns the release's folder.
 func (r release) tree() (*tree.Tree, error) {
+	names := append([]string{product.Manifest}, product.Files...)
+	if r.signature != nil {
+		names = append(names, product.SignatureFile)
+	}
 	t := tree.New()
-	for _, name := range append([]string{product.Manifest}, product.Files...) {
+	for _, name := range names {
 		path := filepath.Join(r.dir, name)
 		info, err := os.Stat(path)
-		if err == nil {
-			err = t.Put(name, tree.NewFile(&tree.HostFile{Path: path, Length: info.Size(), Modified: info.ModTime().UnixNano()}, ""))
-		}
 		if err != nil {
+			return nil, err
+		}
+		content := &tree.HostFile{Path: path, Length: info.Size(), Modified: info.ModTime().UnixNano()}
+		if err := t.Put(name, tree.NewFile(content, "")); err != nil {
 			return nil, err
 		}
 	}

@@ -137,7 +137,7 @@ func (d *imageDisk) install(answers install.Answers) (*install.Plan, error) {
 	for _, name := range product.Files {
 		files[name] = name
 	}
-	r := release{&product.Release{Name: "Acme", Version: "1", Policy: "the policy"}, fixtures.WriteFiles(d, files)}
+	r := release{Release: &product.Release{Name: "Acme", Version: "1", Policy: "the policy"}, dir: fixtures.WriteFiles(d, files)}
 
 	devices := d.devices()
 	disk := &install.Disk{Name: "vda", SectorSize: d.sectorSize}

@@ -1,7 +1,6 @@
 package system
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -39,24 +38,12 @@ func Main() {
 }
 
 func newMachine() (*machine, error) {
-	r, err := readRelease(product.InfoPath)
+	r, _, err := readRelease(product.InfoPath)
 	if err != nil {
 		return nil, err
 	}
 	cmdline, err := os.ReadFile("/proc/cmdline")
 	return &machine{Release: r, Boot: r.ParseBoot(string(cmdline)), console: openConsole()}, err
-}
-
-func readRelease(path string) (*product.Release, error) {
-	r := &product.Release{}
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	if err = json.Unmarshal(text, r); err == nil {
-		err = r.Check()
-	}
-	return r, early.Wrap(path, err)
 }
 
 func firstProcess() error {

@@ -66,24 +66,38 @@ func (m *machine) openUpdate(source string) (r release, err error) {
 	return openRelease(mediumDir)
 }
 
-func (m *machine) apply(next release) error {
-	running, err := installed(m.Version)
-	switch boot, _ := m.readRecord(bootID()); {
-	case err != nil:
-		return err
+// vet refuses a release that this system must not take. It changes nothing.
+func (m *machine) vet(next release) error {
+	// The key is that of the release that runs, so nothing on the update's medium has a say in it.
+	if m.UpdateKey != nil {
+		if err := m.UpdateKey.Verify(next.manifest, next.signature); err != nil {
+			return err
+		}
+	}
+	switch {
 	case next.Name != m.Name || next.Arch != m.Arch:
 		return fmt.Errorf("it is %s for %s, and this is %s for %s", next.Name, next.Arch, m.Name, m.Arch)
 	case strings.EqualFold(next.Version, m.Version):
 		return errors.New("that version is running")
+	}
+	return next.check()
+}
+
+func (m *machine) apply(next release) error {
+	running, err := installed(m.Version)
+	if err != nil {
+		return err
+	}
+	if err := m.vet(next); err != nil {
+		return err
+	}
+	switch boot, _ := m.readRecord(bootID()); {
 	case !boot.Ready:
 		return errors.New("this boot is not ready, so there is no good release to fall back on")
 	case !isWritable(product.ESP):
 		return errors.New("the ESP is missing or read-only")
 	case secureBoot() && !next.Signed:
 		return errors.New("it is not signed, and Secure Boot is on")
-	}
-	if err := next.check(); err != nil {
-		return err
 	}
 	return changeSystem(func() error {
 		// With both entries on the release that runs, no other is needed, and its room is.
@@ -111,23 +125,14 @@ func (m *machine) prune() (err error) {
 	return err
 }
 
-// stage writes the manifest last, as a folder without one is no release.
-func (m *machine) stage(next release) (staged release, err error) {
-	staged, err = release{next.Release, filepath.Join(product.System, product.Dir(next.Version))}, m.prune()
-	for _, name := range product.Files {
-		if err == nil {
-			err = next.provide(name, filepath.Join(staged.dir, name))
-		}
+// stage puts a release on the system partition, and its kernel where the loader finds it, in place of all but the one that runs.
+func (m *machine) stage(next release) (release, error) {
+	if err := m.prune(); err != nil {
+		return release{}, err
 	}
-	var manifest []byte
-	if err == nil {
-		manifest, err = os.ReadFile(filepath.Join(next.dir, product.Manifest))
+	staged, err := next.copyTo(filepath.Join(product.System, product.Dir(next.Version)))
+	if err != nil {
+		return release{}, err
 	}
-	if err == nil {
-		err = writeText(filepath.Join(staged.dir, product.Manifest), string(manifest))
-	}
-	if err == nil {
-		err = staged.provideKernel(product.Normal)
-	}
-	return staged, err
+	return staged, staged.provideKernel(product.Normal)
 }

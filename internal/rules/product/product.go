@@ -3,6 +3,7 @@
 package product
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"path"
@@ -39,6 +40,8 @@ type Release struct {
 	ReadySeconds int  `json:"ready_seconds"`
 	MenuSeconds  int  `json:"menu_seconds"`
 	Signed       bool `json:"signed"`
+	// UpdateKey, unless nil, is what updates must be signed with while this release runs. Signed is about Secure Boot.
+	UpdateKey *UpdateKey `json:"update_key,omitempty"`
 	// Policy is the text of the default one.
 	Policy string `json:"policy"`
 	// Files are by their paths in the release's folder. The copy inside its own root lacks them.
@@ -60,7 +63,7 @@ const (
 	Root     = "services/root.squashfs"
 )
 
-// Files lists them all but Manifest.
+// Files lists those that Manifest has the digests of.
 var Files = []string{Kernel, Initrd, Loader, Root}
 
 // The pointers on the system partition.
@@ -101,6 +104,12 @@ func (r *Release) Check() error {
 		err = errors.New("its tries or its options are malformed")
 	}
 	return errors.Join(CheckName(r.Name), CheckVersion(r.Version), err)
+}
+
+// Text returns the release as Manifest and InfoPath hold it.
+func (r *Release) Text() []byte {
+	text, _ := json.MarshalIndent(r, "", "  ") // its types cannot fail
+	return append(text, '\n')
 }
 
 // ID is the name as paths, entries and kernel parameters have it.
