@@ -97,27 +97,47 @@ func (b *build) release(ctx context.Context, i *specs.Installer) (release, error
 	seconds := func(d time.Duration) int { return int(bytesize.CeilDiv(int64(d), int64(time.Second))) }
 	return once(b, b.releases, i, func() (release, error) {
 		r := release{folder: tree.New(), Release: &product.Release{
-			FormatVersion: product.FormatVersion, Name: i.Product, Version: i.Version, Arch: b.spec.Image.Arch, Options: strings.Join(i.Options, " "),
-			Tries: i.Tries, ReadySeconds: seconds(i.ReadyTimeout), MenuSeconds: seconds(i.MenuTimeout), Signed: i.SecureBoot != nil, Policy: i.Policy,
+			FormatVersion: product.FormatVersion,
+			Name:          i.Product,
+			Version:       i.Version,
+			Arch:          b.spec.Image.Arch,
+			Options:       strings.Join(i.Options, " "),
+			Tries:         i.Tries,
+			ReadySeconds:  seconds(i.ReadyTimeout),
+			MenuSeconds:   seconds(i.MenuTimeout),
+			Signed:        i.SecureBoot != nil,
+			UpdateKey:     updateKeyOf(i.UpdateKey),
+			Policy:        i.Policy,
 		}}
-		files, err := b.releaseFiles(ctx, i, r.Release)
-		r.Files = map[string]product.File{}
-		for _, name := range product.Files {
-			if err != nil {
-				return r, blame(&i.Block, err)
-			}
-			var sum string
-			sum, err = b.sources.SHA256(ctx, source.File{Name: name, Content: files[name]})
-			r.Files[name], err = product.File{Size: files[name].Size(), SHA256: sum}, cmp.Or(err, r.folder.Put(name, tree.NewFile(files[name], "")))
-		}
-		return r, cmp.Or(err, r.folder.Put(product.Manifest, describe(r.Release)))
+		err := b.fillRelease(ctx, i, r)
+		return r, blame(&i.Block, err)
 	})
 }
 
-func describe(r *product.Release) *tree.Node {
-	text, _ := json.MarshalIndent(r, "", "  ") // its types cannot fail
-	return tree.NewFile(tree.Bytes(append(text, '\n')), "")
+// fillRelease makes a release's files, and puts them in its folder with their manifest.
+func (b *build) fillRelease(ctx context.Context, i *specs.Installer, r release) error {
+	files, err := b.releaseFiles(ctx, i, r.Release)
+	if err != nil {
+		return err
+	}
+	r.Files = map[string]product.File{}
+	for _, name := range product.Files {
+		sum, err := b.sources.SHA256(ctx, source.File{Name: name, Content: files[name]})
+		if err != nil {
+			return err
+		}
+		r.Files[name] = product.File{Size: files[name].Size(), SHA256: sum}
+		if err := r.folder.Put(name, tree.NewFile(files[name], "")); err != nil {
+			return err
+		}
+	}
+	if err := r.folder.Put(product.Manifest, describe(r.Release)); err != nil {
+		return err
+	}
+	return b.signRelease(i, r.folder, r.Text())
 }
+
+func describe(r *product.Release) *tree.Node { return tree.NewFile(tree.Bytes(r.Text()), "") }
 
 func (b *build) releaseFiles(ctx context.Context, i *specs.Installer, r *product.Release) (map[string]tree.Content, error) {
 	k, err := b.kernel(ctx, i.Kernel)

@@ -28,6 +28,9 @@ type Installer struct {
 	// SecureBoot, unless nil, signs the loader and the kernel. LoaderFile is zero for the distribution's.
 	SecureBoot *SecureBoot
 	LoaderFile Input
+	// UpdateKey, unless nil, signs the release, whose systems then take only updates that are signed with it.
+	// PreviousUpdateKey, unless nil, signs it instead, for systems that still have that key.
+	UpdateKey, PreviousUpdateKey *SecureBoot
 	// Unattended, unless nil, takes the place of the wizard.
 	Unattended *InstallAnswers
 }
@@ -111,6 +114,9 @@ func (i *Installer) decode(b *body) {
 	}
 	i.Policy = get(b, "policy", parsed(func(s string) (string, error) { return s, product.CheckPolicy(s) }), product.DefaultPolicy)
 	i.SecureBoot, _ = lookup(b, "secure_boot", refTo[*SecureBoot](b, "secure_boot"))
+	i.UpdateKey, _ = lookup(b, "update_key", refTo[*SecureBoot](b, "secure_boot"))
+	i.PreviousUpdateKey, _ = lookup(b, "previous_update_key", refTo[*SecureBoot](b, "secure_boot"))
+	b.onlyWith(b.has("update_key") || b.mayBeMisspelt("update_key"), "update_key", "previous_update_key")
 	i.LoaderFile, _ = lookup(b, "loader_file", b.asFile)
 	b.readOptional("unattended", func(b *body) { i.Unattended = decodeAnswers(b) })
 	b.l.later(func() {
