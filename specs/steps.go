@@ -85,7 +85,7 @@ func (t *Test) decodeSteps(b *body, boot *Boot) (asserts bool) {
 			block.kind.decode(t, b, &action)
 		})
 		if i == len(blocks)-1 {
-			endUnderLastRun(block.body, boot, action.Run)
+			endUnderLastRun(block.body, boot, action)
 		}
 		if action.endsBoot() {
 			checkLastStep(block.body, boot, action, blocks[i+1:])
@@ -104,11 +104,12 @@ func (boot *Boot) endsInSteps() bool { return slices.ContainsFunc(boot.Actions, 
 
 // endUnderLastRun gives a boot's outcome to its last step, if that is a command which asserts nothing of its own, such as poweroff.
 // Whether such a command gets to report its end is a matter of chance.
-func endUnderLastRun(b *body, boot *Boot, run *Run) {
+func endUnderLastRun(b *body, boot *Boot, last Action) {
+	run := last.Run
 	if run == nil || !slices.Contains([]Outcome{PowerOff, Reboot, Panic}, boot.Outcome) {
 		return
 	}
-	if run.ExitCode != nil && b.isNull("exit_code") && boot.Resets == 0 {
+	if run.ExitCode != nil && b.isNull("exit_code") && last.Retry == 0 && boot.Resets == 0 {
 		run.ExitCode, run.Outcome = nil, boot.Outcome
 	}
 }

@@ -83,7 +83,11 @@ func randomBytes(n int) string {
 }
 
 func TestCommandsComeBackExactAmidOtherOutput(t *testing.T) {
-	binary := randomBytes(70_000) + relayBytes + markStart
+	size := 8_000
+	if fixtures.Long() {
+		size = 300_000 // more than the pipes hold
+	}
+	binary := randomBytes(size) + relayBytes + markStart
 	long := strings.Repeat("- %s \\n 'é' ", 600)
 	forEachShell(t, func(t *testing.T, c *Console, terminal *hostTerminal) {
 		terminal.setNoise("[   12.345678] a kernel line\r\n", "one with no time\r\n", "\x1b[0;32m  OK  \x1b[0m Started ré…\r\n", "0", "f")

@@ -192,8 +192,9 @@ func TestCommandThatDidNotRunHasNoOutputToPassOn(t *testing.T) {
 func TestMarkerDoesNotMatchTheShellsComplaint(t *testing.T) {
 	for marker, want := range map[string]string{"selftest-passed": "the command ended before", "not found": "pass"} {
 		checks := OfRun(&specs.Run{Expect: markers(marker)})
-		c := commandWith("sh: selftest-passed: not found\n", 127)
-		c.distrustShell(checks)
+		c := newCommand(&Facts{}, Run{Checks: checks})
+		_, _ = io.WriteString(&c.stdout, "sh: selftest-passed: not found\n")
+		c.finish(127, nil)
 		fixtures.WantText(t, verdict(t, c, checks), want)
 	}
 }
