@@ -61,6 +61,7 @@ func observedOf(r lab.Report) Observed {
 		ExitCode:    r.ExitCode,
 		Screenshots: r.Screenshots,
 		Markers:     serialLines(r.Markers),
+		Steps:       serialLines(r.Steps),
 		Ports:       r.Ports,
 		Screen:      r.Screen,
 	}
@@ -99,7 +100,7 @@ func layoutOf(d lab.DriveReport) DriveLayout {
 
 // addDetail adds a boot's phases and an excerpt of its console.
 func (o *Observed) addDetail(r lab.Report) {
-	o.Console = excerpt(console.Lines(r.Events), o.Markers)
+	o.Console = excerpt(linesWithSteps(r), o.Markers)
 	if r.Guest == nil {
 		o.Phases = phasesOf(r.Events)
 		return

@@ -85,6 +85,8 @@ type Observed struct {
 	Screenshots []string `json:"screenshots,omitempty"`
 	// Markers are the texts that met expectations.
 	Markers []SerialLine `json:"markers,omitempty"`
+	// Steps are those that passed, each with the time at which it ended.
+	Steps []SerialLine `json:"steps,omitempty"`
 	// Ports has the host's port of each forward.
 	Ports map[string]int `json:"ports,omitempty"`
 
@@ -157,6 +159,9 @@ func (o Observed) summary() string {
 	}
 	if n := len(o.Markers); n > 0 {
 		facts = append(facts, fmt.Sprintf("%.60q at %s", o.Markers[n-1].Text, o.Markers[n-1].At))
+	}
+	if o.Steps != nil {
+		facts = append(facts, summarizeSteps(o.Steps))
 	}
 	if o.Outcome != "" {
 		facts = append(facts, fmt.Sprintf("%s at %s", o.Outcome, o.Duration))

@@ -5,7 +5,11 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
+	"strings"
 
+	"github.com/bootproof/bootproof/internal/vm/console"
+	"github.com/bootproof/bootproof/internal/vm/shell"
 	"github.com/bootproof/bootproof/runner/internal/lab"
 	"github.com/bootproof/bootproof/runner/internal/step"
 	"github.com/bootproof/bootproof/specs"
@@ -44,4 +48,31 @@ func doAction(ctx context.Context, do func(context.Context, ...lab.Step) error, 
 		failure.Message = fmt.Sprintf("line %d: %s", action.Pos.Line, failure.Message)
 	}
 	return err
+}
+
+// summarizeSteps names a few steps that have passed, and counts many.
+func summarizeSteps(steps []SerialLine) string {
+	const mostNamed = 6
+	end := steps[len(steps)-1].At
+	if len(steps) > mostNamed {
+		return fmt.Sprintf("%d steps by %s", len(steps), end)
+	}
+	var names []string
+	for _, s := range steps {
+		names = append(names, s.Text)
+	}
+	return fmt.Sprintf("%s at %s", strings.Join(names, ", "), end)
+}
+
+// linesWithSteps returns a boot's console, with its steps in place of the lines that were typed for them.
+func linesWithSteps(r lab.Report) []console.Line {
+	lines := slices.DeleteFunc(console.Lines(r.Events), shell.IsOwnLine)
+	for _, s := range r.Steps {
+		before := len(lines)
+		for before > 0 && lines[before-1].At > s.At {
+			before--
+		}
+		lines = slices.Insert(lines, before, console.Line{At: s.At, Text: "[passed] " + s.Text})
+	}
+	return lines
 }

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+
+	"github.com/bootproof/bootproof/internal/vm/console"
 )
 
 //go:embed relay.sh
@@ -27,6 +29,11 @@ var (
 	// startLine starts a shell that reads the relay with no echo.
 	startLine = fmt.Sprintf(` sh -c 'stty -echo&&printf "%s"&&read -r l&&eval "$l"';printf \%s`+"\n", octal(signalReady), octal(signalBye))
 )
+
+// IsOwnLine reports whether a line of the console is the echo of one of those, which tells a person nothing.
+func IsOwnLine(line console.Line) bool {
+	return strings.HasSuffix(line.Text, strings.TrimSpace(probeLine)) || strings.HasSuffix(line.Text, strings.TrimSpace(startLine))
+}
 
 // relayLine returns the relay for one command, as the line that startLine reads.
 func relayLine(mark endMark) string {

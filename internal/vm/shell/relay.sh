@@ -18,7 +18,7 @@ done
 exec 3>&1
 mark() { MARK >&4; MARK >&5; }
 
-# feed gives the command its input, and does as the host says.
+# feed gives the command its input, and does as the host says. Shells do not report a job that SIGPIPE has ended.
 feed() {
 	trap '' PIPE
 	while read -r word data; do
@@ -27,8 +27,8 @@ feed() {
 		eof) exec >&- ;;
 		quit) exit ;;
 		abandon) mark ABANDONED ;;
-		leave) stty echo >&3; kill -9 $$; exit ;;
-		kill) stty echo >&3; kill -9 -$$ $$ 2>&-; exit ;;
+		leave) stty echo >&3; kill -PIPE $$; kill -9 $$ 2>&-; exit ;;
+		kill) stty echo >&3; kill -PIPE $$; kill -9 -$$ $$ 2>&-; exit ;;
 		*) mark DAMAGED ;;
 		esac
 	done

@@ -7,10 +7,12 @@ import (
 	"strings"
 	"time"
 
+	"github.com/bootproof/bootproof/internal/textfile"
 	"github.com/bootproof/bootproof/internal/vm"
 	"github.com/bootproof/bootproof/internal/vm/console"
 	"github.com/bootproof/bootproof/internal/vm/device"
 	"github.com/bootproof/bootproof/internal/vm/qemu"
+	"github.com/bootproof/bootproof/internal/vm/shell"
 	"github.com/bootproof/bootproof/runner/internal/diagnose"
 )
 
@@ -48,6 +50,7 @@ func (b *Boot) Copy() *Boot {
 	copied.signs.cursors, copied.endings = slices.Clone(b.signs.cursors), slices.Clone(b.endings)
 	copied.starts.names = slices.Clone(b.starts.names)
 	facts.Markers, facts.Fetched, facts.Missed = slices.Clone(facts.Markers), slices.Clone(facts.Fetched), slices.Clone(facts.Missed)
+	facts.Steps = slices.Clone(facts.Steps)
 	copied.facts = &facts
 	return &copied
 }
@@ -59,7 +62,7 @@ func (b *Boot) Resumed(m *vm.Machine) *Boot {
 	next.stream, next.events = b.stream.Resumed(), nil
 	next.take(next.stream.All()[:len(b.events)])
 	next.expects, next.prompts = b.expects.Resumed(), b.prompts.Resumed()
-	next.facts.Duration, next.facts.Markers = 0, nil
+	next.facts.Duration, next.facts.Markers, next.facts.Steps = 0, nil, nil
 	return next
 }
 
@@ -86,6 +89,11 @@ func (b *Boot) Stop() error {
 
 // Facts returns what has been observed so far.
 func (b *Boot) Facts() Facts { return *b.facts }
+
+// NoteStep adds to the facts a step that has just passed.
+func (b *Boot) NoteStep(summary string) {
+	b.facts.Steps = append(b.facts.Steps, console.Line{At: b.Age(), Text: textfile.Printable(summary)})
+}
 
 // Rules returns what the last wait allowed and forbade.
 func (b *Boot) Rules() List { return b.rules }
@@ -199,7 +207,7 @@ func (b *Boot) answer(ctx context.Context, a Answer) error {
 func (b *Boot) explain(f *diagnose.Failure) {
 	evidence := diagnose.Evidence{
 		Machine:  b.machine,
-		Lines:    console.Lines(b.events),
+		Lines:    slices.DeleteFunc(console.Lines(b.events), shell.IsOwnLine),
 		Order:    b.facts.Order,
 		Started:  b.starts.names != nil,
 		From:     b.facts.From,

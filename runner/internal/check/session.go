@@ -19,7 +19,7 @@ type Facts struct {
 	Outcome         diagnose.Fault
 	Fetched, Missed []string
 	ExitCode        *int
-	Markers         []console.Line
+	Markers, Steps  []console.Line
 	Ports           map[string]int
 }
 

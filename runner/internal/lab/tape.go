@@ -24,6 +24,12 @@ type Preparer interface {
 	Prepare(context.Context, *Machine) error
 }
 
+// A Summarized step is one that a boot's report lists once it has passed.
+type Summarized interface {
+	// Summary says in a few words what it did, as in "unit nginx.service".
+	Summary() string
+}
+
 // A Tape is some machines, and their steps in the order in which those began.
 type Tape struct {
 	Machines []*Origin
@@ -97,6 +103,8 @@ func (m *Machine) Play(ctx context.Context, s Step) (Entry, error) {
 		m.photograph()
 	} else if err != nil {
 		m.current.Fault = OtherError
+	} else if passed, ok := s.(Summarized); ok && m.Boot != nil {
+		m.Boot.NoteStep(passed.Summary())
 	}
 	m.end(recorded)
 	return m.current, err

@@ -22,6 +22,9 @@ type Port struct {
 	Protocol specs.Protocol `json:"protocol"`
 }
 
+// Summary implements [lab.Summarized].
+func (p *Port) Summary() string { return fmt.Sprintf("%s port %d", p.Protocol, p.Number) }
+
 // Vet implements [vm.Vetted].
 func (p *Port) Vet(v *vm.Vetting) {
 	v.Require(p.Protocol == specs.TCP || p.Protocol == specs.UDP, "protocol")

@@ -24,6 +24,9 @@ func (*Reboot) Do(ctx context.Context, m *lab.Machine) error {
 	return err
 }
 
+// Summary implements [lab.Summarized].
+func (*Reboot) Summary() string { return "reboot" }
+
 // askForReboot never succeeds: the reset ends it.
 func askForReboot(ctx context.Context, s system) error {
 	answer, err := s.askAsRoot(ctx, "reboot")

@@ -20,7 +20,7 @@ var commandFaults = []diagnose.Fault{diagnose.WrongExit, diagnose.WrongOutput, d
 
 // inMachine runs the command by the machine's shell.
 func (r *Run) inMachine(ctx context.Context, m *lab.Machine) error {
-	task := check.Task{Awaited: "the command " + r.summary(), Resets: check.NoReset, Outcome: r.Checks.Outcome()}
+	task := check.Task{Awaited: "the command " + r.quoted(), Resets: check.NoReset, Outcome: r.Checks.Outcome()}
 	log, mask := m.VM.Log(), m.Mask
 	var last *check.Command
 
@@ -83,13 +83,16 @@ func (r *Run) explainEnd(ctx context.Context, err error, took time.Duration) err
 	case errors.Is(err, context.DeadlineExceeded) && r.Checks.Outcome() != "":
 		return diagnose.Failf(diagnose.Timeout, "timeout: after %.1fs, still waiting for the outcome %s", took.Seconds(), r.Checks.Outcome())
 	case errors.Is(err, context.DeadlineExceeded):
-		return diagnose.Failf(diagnose.Timeout, "timeout: after %.1fs, the command %s had not ended", took.Seconds(), r.summary())
+		return diagnose.Failf(diagnose.Timeout, "timeout: after %.1fs, the command %s had not ended", took.Seconds(), r.quoted())
 	}
 	return err
 }
 
-// summary returns the start of the command, quoted.
-func (r *Run) summary() string {
+// Summary implements [lab.Summarized].
+func (r *Run) Summary() string { return "run " + r.quoted() }
+
+// quoted returns the start of the command, quoted.
+func (r *Run) quoted() string {
 	const longest = 60
 	text := []rune(strings.TrimSpace(r.Exec))
 	if len(text) > longest {

@@ -25,6 +25,9 @@ func (u *Unit) Do(ctx context.Context, m *lab.Machine) error {
 	return awaitSystemd(ctx, m, "the unit "+u.Name+" to be active", u.look)
 }
 
+// Summary implements [lab.Summarized].
+func (u *Unit) Summary() string { return "unit " + u.Name }
+
 func (u *Unit) look(ctx context.Context, s system) (sighting, error) {
 	unit, err := s.systemctl(ctx, "show", "-p", "LoadState", "-p", "ActiveState", "-p", "SubState", "-p", "Result", "--", u.Name)
 	if err != nil || unit.status != 0 {
@@ -61,6 +64,9 @@ type Healthy struct{}
 func (h *Healthy) Do(ctx context.Context, m *lab.Machine) error {
 	return awaitSystemd(ctx, m, "systemd to finish starting", h.look)
 }
+
+// Summary implements [lab.Summarized].
+func (*Healthy) Summary() string { return "healthy" }
 
 func (*Healthy) look(ctx context.Context, s system) (sighting, error) {
 	whole, err := s.systemctl(ctx, "is-system-running")

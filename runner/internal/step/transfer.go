@@ -76,6 +76,9 @@ func (p *Put) open(m *lab.Machine) (tree.Content, error) {
 	return tree.OpenFile(f, tree.Stamp{})
 }
 
+// Summary implements [lab.Summarized].
+func (p *Put) Summary() string { return "put " + p.Path }
+
 // Files implements [vm.FileHolder].
 func (p *Put) Files() vm.Files { return vm.Files{"folder": &p.Folder} }
 
@@ -90,7 +93,7 @@ func (p *Put) Do(ctx context.Context, m *lab.Machine) error {
 	if p.Mode != nil {
 		exec += fmt.Sprintf(" && chmod -- %o %s", *p.Mode, file)
 	}
-	return transfer(ctx, m, "put "+p.Path, shell.Command{Exec: exec, Stdin: tree.NewReader(content), Stdout: io.Discard})
+	return transfer(ctx, m, p.Summary(), shell.Command{Exec: exec, Stdin: tree.NewReader(content), Stdout: io.Discard})
 }
 
 // content returns the file's. It is empty if a bundle has left the file out.
@@ -117,11 +120,14 @@ type Get struct {
 	To string `json:"-"`
 }
 
+// Summary implements [lab.Summarized].
+func (g *Get) Summary() string { return "get " + g.Path }
+
 // Do implements [lab.Step]. After a failure, To does not exist.
 func (g *Get) Do(ctx context.Context, m *lab.Machine) error {
 	command := shell.Command{Exec: "cat <" + envelope.Quote(g.Path), Stdout: io.Discard}
 	if g.To == "" {
-		return transfer(ctx, m, "get "+g.Path, command)
+		return transfer(ctx, m, g.Summary(), command)
 	}
 	if err := os.MkdirAll(filepath.Dir(g.To), 0o777); err != nil {
 		return err
@@ -136,7 +142,7 @@ func (g *Get) Do(ctx context.Context, m *lab.Machine) error {
 	defer func() { _ = file.Cleanup() }() // it is a scratch file by then
 
 	command.Stdout = file
-	if err := transfer(ctx, m, "get "+g.Path, command); err != nil {
+	if err := transfer(ctx, m, g.Summary(), command); err != nil {
 		return err
 	}
 	return file.CloseAtomicallyReplace()
