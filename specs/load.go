@@ -108,7 +108,7 @@ func blockTypes() map[string]func(*body) declaration {
 		"filesystem": declareFilesystem, "disk": declareDisk, "machine": declareMachine, "test": declareTest,
 		"uki": declareUKI, "secure_boot": declareSecureBoot, "device": declareDevice, "lps": declareLPS,
 		"installer": declareInstaller, "guest": declareGuest, "bootenv": declareBootEnv, "content": declareContent, "provisioner": declareProvisioner,
-		"repository": declareRepository,
+		"repository": declareRepository, "network": declareLAN,
 	}
 }
 

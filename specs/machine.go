@@ -42,9 +42,12 @@ type Machine struct {
 	TPM      bool
 	// Display gives it a screen, of which a failure keeps a picture.
 	Display bool
-	// Network is nil if the machine has no network device.
+	// Network is nil if the machine has no card on QEMU's own network.
 	Network *Network
-	// Netboot, unless nil, takes the place of Network.
+	// NICs are its cards on the spec's networks, where it is known as Hostname.
+	NICs     []*NIC
+	Hostname string
+	// Netboot, unless nil, takes the place of Network. A machine that has NICs netboots by the first.
 	Netboot *Netboot
 	// Login is nil if steps use the shell that is on the console.
 	Login *Login
@@ -173,7 +176,7 @@ func (m *Machine) CheckOrder(order BootOrder) error {
 //
 // Deprecated: It was exported for package runner, whose methods check the names that they are given.
 func (m *Machine) CheckBootable(name string) error {
-	if name == NetworkDrive && (m.Network != nil || m.Netboot != nil) {
+	if name == NetworkDrive && (m.Network != nil || m.Netboot != nil || m.NICs != nil) {
 		return nil
 	}
 	return m.CheckDrive(name)
@@ -233,6 +236,7 @@ func declareMachine(b *body) declaration {
 			m.Network = &Network{Mode: get(b, "mode", oneOf(Isolated, NAT), Isolated), Forwards: readAll(b, named, "forward", decodeForward)}
 		})
 		m.decodeNetboot(b)
+		m.decodeNICs(b)
 		m.decodeLogin(b)
 		if err := m.CheckOrder(m.BootOrder); err != nil && !b.incomplete {
 			b.fail("boot_order", "%v", err)

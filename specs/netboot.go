@@ -132,7 +132,8 @@ func (m *Machine) decodeNetboot(b *body) {
 	}
 	known := get(b, "known", asBool, true)
 	netboots := b.has("bootenv") || !known || b.has("provisioner")
-	b.onlyWith(netboots || b.mayBeMisspelt("bootenv"), "bootenv, or known = false", "address", "mac", "params", "profiles", "hostname")
+	b.onlyWith(netboots || b.mayBeMisspelt("bootenv"), "bootenv, or known = false", "address", "mac", "params", "profiles")
+	b.onlyWith(netboots || b.mayBeMisspelt("bootenv") || b.children(unlabelled, "nic") != nil, "a nic, bootenv, or known = false", "hostname")
 	b.onlyWith(known, "a known machine", "bootenv")
 	var reservation bootenv.BootFiles
 	b.readOptional("reservation", func(child *body) {
@@ -150,7 +151,7 @@ func (m *Machine) decodeNetboot(b *body) {
 	n.Address, n.MAC = get(b, "address", asIPv4, n.Address), get(b, "mac", asMAC, n.MAC)
 	n.identity.Address, n.identity.MAC, n.identity.Params, n.identity.Profiles = n.Address, n.MAC, get(b, "params", asParams, nil), list(b, "profiles", asLine)
 	if m.Netboot = n; m.Network != nil {
-		b.failBlock("a machine that netboots is alone with its provisioner, and has no network block")
+		b.failBlock("a machine that netboots has no network block; give it a nic to put it on a network with others")
 	}
 	b.l.later(func() {
 		// By default it has the second address of the machine's network.
