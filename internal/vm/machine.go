@@ -14,6 +14,7 @@ import (
 	"github.com/bootproof/bootproof/internal/arch"
 	"github.com/bootproof/bootproof/internal/host"
 	"github.com/bootproof/bootproof/internal/vm/qemu"
+	"github.com/bootproof/bootproof/internal/vm/vnet"
 )
 
 // A Board is what a machine has beside its devices.
@@ -40,6 +41,8 @@ type Env struct {
 	Store *Store
 	// Warn hears of what is probably a mistake.
 	Warn func(message string)
+	// Networks are the switches that its cards lead to. With nil, it has its own.
+	Networks *vnet.Networks
 }
 
 // A Machine is a board with devices, whose contents last from one power-on to the next. It is for one goroutine.
@@ -68,6 +71,9 @@ func New(state State, log io.Writer, env Env) (*Machine, error) {
 	program, err := env.Host.QEMU(state.Arch)
 	if err != nil {
 		return nil, err
+	}
+	if env.Networks == nil {
+		env.Networks = &vnet.Networks{}
 	}
 	m := &Machine{Board: state.Board, Env: env, program: program, kvm: env.Host.KVM(state.Arch) == nil, log: &sharedLog{w: log}}
 	if err := m.Load(state); err != nil {

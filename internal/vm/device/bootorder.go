@@ -73,7 +73,7 @@ func indexed(m *vm.Machine) []string {
 
 // CheckBootable reports an error, with a hint, unless a name is that of a drive or of the machine's network device.
 func CheckBootable(m *vm.Machine, name string) error {
-	if name == specs.NetworkDrive && (vm.Find[*NIC](m) != nil || vm.Find[*Netboot](m) != nil) {
+	if name == specs.NetworkDrive && (vm.Find[*NIC](m) != nil || vm.Find[*Netboot](m) != nil || cardsOf(m) != nil) {
 		return nil
 	}
 	_, err := FindDrive(m, name)

@@ -32,6 +32,7 @@ var kinds = []struct {
 	{"tpm", &TPM{}, addTPM, nil},
 	{"nic", &NIC{}, addNIC, addGuestNIC},
 	{"netboot", &Netboot{}, addNetboot, nil},
+	{"card", &Card{}, addCards, nil},
 	{"login", &Login{}, addLogin, nil},
 	{"display", &Display{}, addDisplay, nil},
 	// These take the first free PCI slots, so they come after all that has a fixed one.

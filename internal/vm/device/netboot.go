@@ -1,9 +1,7 @@
 package device
 
 import (
-	"context"
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -12,12 +10,11 @@ import (
 	"github.com/bootproof/bootproof/internal/rules/bootenv"
 	"github.com/bootproof/bootproof/internal/vm"
 	"github.com/bootproof/bootproof/internal/vm/netboot"
-	"github.com/bootproof/bootproof/internal/vm/qemu"
 	"github.com/bootproof/bootproof/internal/vm/vnet"
 	"github.com/bootproof/bootproof/specs"
 )
 
-// Netboot is a network card whose cable leads to a provisioner in this process, and nowhere else.
+// Netboot is a provisioner in this process. It serves the machine's first [Card], or else a card of its own that leads nowhere else.
 type Netboot struct {
 	Address  netip.Addr       `json:"address"`
 	Server   netip.Addr       `json:"server"`
@@ -40,9 +37,7 @@ func (n *Netboot) Files() vm.Files { return vm.Files{"site": &n.Site} }
 
 // Vet implements [vm.Vetted].
 func (n *Netboot) Vet(v *vm.Vetting) {
-	const macSize = 6
-	mac, _ := net.ParseMAC(n.MAC)
-	v.Require(len(mac) == macSize && n.Address.Is4() && n.Server.Is4(), "network")
+	v.Require(isMAC(n.MAC) && n.Address.Is4() && n.Server.Is4(), "network")
 	v.Require(slices.Contains([]bootenv.Platform{"", bootenv.BIOS, bootenv.AMD64UEFI, bootenv.ARM64UEFI}, n.Platform), "platform")
 }
 
@@ -54,6 +49,18 @@ func netbootsFirst(m *vm.Machine) bool {
 
 // Attach implements [vm.Device].
 func (n *Netboot) Attach(l *vm.Launch) error {
+	if cardsOf(l.Machine) != nil {
+		return nil // the first of them calls serveOn
+	}
+	port := &vnet.Port{Client: n.Address, Server: n.Server, PrefixLength: n.prefixLength()}
+	if err := n.serveOn(port, l); err != nil {
+		return err
+	}
+	return plugIn(l, port, 0, n.MAC)
+}
+
+// serveOn makes a port's server the provisioner, and sends the firmware there.
+func (n *Netboot) serveOn(port *vnet.Port, l *vm.Launch) error {
 	if n.Site == nil {
 		return errors.New("the machine has no site to netboot from")
 	}
@@ -70,16 +77,9 @@ func (n *Netboot) Attach(l *vm.Launch) error {
 			return err
 		}
 	}
-
-	cable, theirs, err := qemu.Connection()
-	if err != nil {
-		return err
-	}
-	l.Add("-netdev", fmt.Sprint("socket,id=net,fd=", l.Give(theirs)), "-device", networkCard(l.Machine)+",mac="+mac.String())
 	addEntropy(l)
 
 	service := &netboot.Service{Platform: n.Platform, Loader: n.Loader}
-	port := &vnet.Port{Client: n.Address, Server: n.Server, PrefixLength: n.prefixLength(), Service: service}
 	service.Tree = files
 	service.Heard = func(r netboot.Request) {
 		switch {
@@ -90,11 +90,7 @@ func (n *Netboot) Attach(l *vm.Launch) error {
 			l.Console.Request(r.Path, r.Found)
 		}
 	}
-	l.OnStart(func(context.Context, *qemu.Process) error { return port.Attach(cable) })
-	l.OnStop(func() error {
-		_ = cable.Close() // the network has closed it already, if QEMU ever started
-		return nil
-	})
+	port.Server, port.Service = n.Server, service
 	return nil
 }
 

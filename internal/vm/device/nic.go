@@ -54,7 +54,7 @@ func (n *NIC) Attach(l *vm.Launch) error {
 	for _, f := range n.Forwards {
 		backend += fmt.Sprintf(",hostfwd=tcp:127.0.0.1:%d-:%d", f.Host, f.Guest)
 	}
-	l.Add("-netdev", backend, "-device", networkCard(l.Machine))
+	l.Add("-netdev", backend, "-device", networkCard(l.Machine, 0))
 	if BootIndex(l.Machine, specs.NetworkDrive) > 0 {
 		addEntropy(l)
 	}
@@ -64,9 +64,25 @@ func (n *NIC) Attach(l *vm.Launch) error {
 	return nil
 }
 
-// networkCard returns the options of a card on the backend "net".
-func networkCard(m *vm.Machine) string {
-	card := fmt.Sprintf("virtio-net-pci,netdev=net,addr=%#x", networkSlot) + bootIndexOption(m, specs.NetworkDrive)
+// backendID names what is behind a function of the network slot.
+func backendID(function int) string {
+	if function == 0 {
+		return "net"
+	}
+	return fmt.Sprint("net", function)
+}
+
+// networkCard returns the options of the card that is a function of the network slot. A machine boots only from the first.
+// The cards share one slot so that a guest finds them in the order of the spec.
+func networkCard(m *vm.Machine, function int) string {
+	card := fmt.Sprintf("virtio-net-pci,netdev=%s,addr=%#x", backendID(function), networkSlot)
+	if function > 0 {
+		return card + fmt.Sprintf(".%d,romfile=", function)
+	}
+	if len(vm.All[*NIC](m.Devices()))+len(cardsOf(m)) > 1 {
+		card += ",multifunction=on"
+	}
+	card += bootIndexOption(m, specs.NetworkDrive)
 	if HasBIOS(m) {
 		return card
 	}
