@@ -1,4 +1,4 @@
-// Package vhd reads images in the disk format of Virtual PC and Azure.
+// Package vhd reads and writes images in the disk format of Virtual PC and Azure.
 package vhd
 
 import (
@@ -19,6 +19,13 @@ const (
 	// An entry of the block allocation table is the sector at which a block's bitmap starts.
 	entrySize   = 4
 	unallocated = 0xFFFFFFFF
+)
+
+// The largest geometry.
+const (
+	maxCylinders       = 65535
+	maxHeads           = 16
+	maxSectorsPerTrack = 255
 )
 
 // The types of disk.
@@ -63,7 +70,7 @@ func footerChecksum(raw []byte) uint32 {
 // diskSize follows QEMU. Virtual PC and QEMU's own images go by the geometry, unless that has reached its limit.
 // Hyper-V, Azure, VirtualBox and QEMU's force_size go by the current size.
 func (f footer) diskSize() int64 {
-	const maxGeometry = 65535 * 16 * 255
+	const maxGeometry = maxCylinders * maxHeads * maxSectorsPerTrack
 	sectors := int64(f.Cylinders) * int64(f.Heads) * int64(f.SectorsPerTrack)
 	if creator := string(f.Creator[:]); (creator == "vpc " || creator == "qemu") && sectors != maxGeometry {
 		return sectors * sectorSize
