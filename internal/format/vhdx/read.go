@@ -140,8 +140,8 @@ func (r *reader) readItem(e itemEntry) {
 
 func (r *reader) mapBlocks() (*layout.Image, error) {
 	m, blockSize := blockmap.New(r.Source, r.diskSize), int64(r.parameters.BlockSize)
-	blocks, blocksPerChunk := bytesize.CeilDiv(r.diskSize, blockSize), sectorsPerChunk*r.sectorSize/blockSize
-	entryAt := func(block int64) int64 { return (block + block/blocksPerChunk) * batEntrySize }
+	blocks := bytesize.CeilDiv(r.diskSize, blockSize)
+	entryAt := func(block int64) int64 { return batEntryOffset(block, blockSize, r.sectorSize) }
 
 	length := entryAt(blocks-1) + batEntrySize
 	if length > int64(r.bat.Length) {

@@ -12,8 +12,6 @@ import (
 
 const small = "-O vhdx -o block_size=1M,log_size=1M"
 
-var le = binary.LittleEndian
-
 // An image is one of QEMU's that a test changes to what only Hyper-V makes.
 type image struct {
 	tree.Bytes

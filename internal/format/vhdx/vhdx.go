@@ -1,4 +1,4 @@
-// Package vhdx reads images in Hyper-V's disk format, which Microsoft specifies in MS-VHDX.
+// Package vhdx reads and writes images in Hyper-V's disk format, which Microsoft specifies in MS-VHDX.
 package vhdx
 
 import (
@@ -93,14 +93,16 @@ type fileParameters struct{ BlockSize, Flags uint32 }
 // The flags of a region, of an item and of the file's parameters.
 const (
 	regionRequired = 1 << 0
+	itemOfDisk     = 1 << 1 // it describes the disk, and not the file
 	itemRequired   = 1 << 2
 	hasParent      = 1 << 1
 )
 
-// An entry of the block allocation table has a state and an offset. In states but these two, a block reads as zeros.
+// An entry of the block allocation table has a state and an offset. A block that is not present, fully or in part, reads as zeros.
 const (
 	batEntrySize     = 8
 	stateMask        = 7
+	zeroBlock        = 2
 	fullyPresent     = 6
 	partiallyPresent = 7
 	offsetMask       = -bytesize.MiB
@@ -108,6 +110,12 @@ const (
 	// After the entries for so many sectors, the table has one for a sector bitmap, which only a differencing disk uses.
 	sectorsPerChunk = 1 << 23
 )
+
+// batEntryOffset returns where the table has the entry for a block.
+func batEntryOffset(block, blockSize, sectorSize int64) int64 {
+	blocksPerChunk := sectorsPerChunk * sectorSize / blockSize
+	return (block + block/blocksPerChunk) * batEntrySize
+}
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
