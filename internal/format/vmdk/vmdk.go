@@ -1,4 +1,4 @@
-// Package vmdk reads images in VMware's disk format.
+// Package vmdk reads and writes images in VMware's disk format.
 //
 // An image is one sparse extent, or a descriptor in text that lists extents in other files.
 package vmdk
