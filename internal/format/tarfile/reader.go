@@ -1,4 +1,5 @@
 // Package tarfile reads the tar archives that GNU tar, bsdtar and their forerunners write: v7, ustar, pax, GNU, star and Solaris.
+// It also plans a pax archive of a tree.
 //
 // A member's content stays where it lies. Go's archive/tar keeps a sparse file's map to itself,
 // and has no global or Solaris headers and no hard links with data.
