@@ -20,10 +20,14 @@ type geometry struct {
 	blocksPerGroup, inodesPerGroup int64
 }
 
-// newGeometry divides blocks so that there are inodes for all entries and a fifth more.
-func newGeometry(blocks, entries int64) geometry {
+// defaultInodes returns enough inodes for the size, and for all entries and a fifth more.
+func defaultInodes(blocks, entries int64) int64 {
+	return max(blocks/blocksPerInode, entries+entries/5+inodesPerBlock)
+}
+
+// newGeometry divides blocks into groups that have some inodes between them, or as many as they can.
+func newGeometry(blocks, inodes int64) geometry {
 	blocks = max(blocks, 1)
-	inodes := max(blocks/blocksPerInode, entries+entries/5+inodesPerBlock)
 	g := geometry{blocks: blocks, blocksPerGroup: bitsPerBitmap}
 	// Many tiny files need more inodes than full groups have, so the groups shrink.
 	if groups := bytesize.CeilDiv(inodes, bitsPerBitmap); groups > max(1, blocks/bitsPerBitmap) {

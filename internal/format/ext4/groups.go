@@ -53,6 +53,7 @@ func (w *writer) superblock() superblock {
 		BlocksCount: uint32(w.blocks), LogBlockSize: logBlockSize, LogClusterSize: logBlockSize,
 		BlocksPerGroup: uint32(w.blocksPerGroup), ClustersPerGroup: uint32(w.blocksPerGroup),
 		DescriptorSize: descriptorSize, LogGroupsPerFlex: logGroupsPerFlex,
+		ReservedBlocks: uint32(w.opts.reservedBlocks(w.blocks)),
 
 		InodesCount: uint32(w.groups * w.inodesPerGroup), InodesPerGroup: uint32(w.inodesPerGroup),
 		FirstInode: firstInode, InodeSize: inodeSize, MinExtraSize: inodeExtraSize, WantExtraSize: inodeExtraSize,

@@ -27,6 +27,8 @@ type inode struct {
 type inventory struct {
 	inodes     []*inode // inode n is at n-1; the reserved ones are nil
 	dataBlocks int64
+	// wantedInodes is zero if their number follows from the size.
+	wantedInodes int64
 
 	byNode   map[*tree.Node]*inode
 	seed     checksum

@@ -80,7 +80,7 @@ const (
 // superblock is ext4_super_block.
 type superblock struct {
 	InodesCount, BlocksCount     uint32
-	_                            uint32
+	ReservedBlocks               uint32
 	FreeBlocks, FreeInodes       uint32
 	FirstDataBlock               uint32
 	LogBlockSize, LogClusterSize uint32

@@ -34,7 +34,11 @@ type placement struct {
 }
 
 func (inv *inventory) place(size int64) *placement {
-	p := &placement{geometry: newGeometry(size/blockSize, int64(len(inv.inodes)))}
+	inodes := inv.wantedInodes
+	if inodes == 0 {
+		inodes = defaultInodes(size/blockSize, int64(len(inv.inodes)))
+	}
+	p := &placement{geometry: newGeometry(size/blockSize, inodes)}
 	perGroup := func(length int64) []int64 {
 		starts := make([]int64, p.groups)
 		for i := range starts {
@@ -51,7 +55,7 @@ func (inv *inventory) place(size int64) *placement {
 		}
 	}
 	// With too few groups for the inodes, count the blocks that more tables would take.
-	if missing := int64(len(inv.inodes)) - p.groups*p.inodesPerGroup; missing > 0 {
+	if missing := max(int64(len(inv.inodes)), inv.wantedInodes) - p.groups*p.inodesPerGroup; missing > 0 {
 		p.next = max(p.next, p.blocks) + bytesize.CeilDiv(missing, inodesPerBlock)
 	}
 	return p
