@@ -70,7 +70,6 @@ var errLZ4 = errors.New("its LZ4 data is damaged")
 // unpackLZ4 reads LZ4's block format. The library cannot stop before the end of a block.
 // Each sequence is a token with two lengths, bytes to copy, and the distance of earlier ones to repeat.
 func unpackLZ4(padded []byte, size int) ([]byte, error) {
-	const minMatch, distanceSize = 4, 2
 	src, out := withoutPadding(padded), make([]byte, 0, size)
 	for len(out) < size {
 		token := src.U8(0)
