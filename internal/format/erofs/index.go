@@ -23,6 +23,12 @@ const (
 // blockCountFlag marks the entry after a head, if that gives the number of blocks of a big physical cluster.
 const blockCountFlag = 1 << 11
 
+// A full index has some unused bytes, and then its entries.
+const (
+	fullIndexReserved = 8
+	fullEntrySize     = 8
+)
+
 // A head is the start of an extent.
 type head struct {
 	kind          int
@@ -59,15 +65,14 @@ func (x *index) addNonHead(value int64) (blocks int64) {
 
 // readFullIndex reads a z_erofs_lcluster_index for each cluster. mkfs.erofs calls this form legacy.
 func (r *reader) readFullIndex(x *index, at, count int64) {
-	const reserved, entrySize = 8, 8
-	for entry := range slices.Chunk(r.At(at+reserved, count*entrySize), entrySize) {
+	for entry := range slices.Chunk(r.At(at+fullIndexReserved, count*fullEntrySize), fullEntrySize) {
 		if kind := entry.U16(0) & clusterTypeMask; kind == clusterNonHead {
 			x.addNonHead(int64(entry.U16(4)))
 		} else {
 			x.addHead(kind, int64(entry.U16(2)), entry.U32(4))
 		}
 	}
-	x.end = at + reserved + count*entrySize
+	x.end = at + fullIndexReserved + count*fullEntrySize
 }
 
 // A packForm is a way to pack the entries of a compact index. Each pack ends with the number of a block.

@@ -14,6 +14,11 @@ import (
 )
 
 type planner struct {
+	super superblock
+	// packed has the compressed files, whose blocks lie before firstBlock. The inodes' offsets count from there.
+	packed     map[*tree.Node]packedFile
+	firstBlock int64
+
 	time   int64
 	links  map[*tree.Node]int
 	byNode map[*tree.Node]*inode
@@ -73,11 +78,19 @@ func (p *planner) add(name string, n, parent *tree.Node) (err error) {
 	if n.Kind == tree.Dir {
 		in.listing, in.size = splitListing(append([]tree.Entry{{Name: ".", Node: n}, {Name: "..", Node: parent}}, entries...))
 	}
-	if in.data = []tree.Range{{Length: in.size}}; n.Kind == tree.File {
+	if n.Kind == tree.File {
 		in.size = n.Content.Size()
-		if in.data, err = tree.DataRanges(n.Content); err != nil {
+	}
+	switch _, isPacked := p.packed[n]; {
+	case isPacked:
+		in.layout = compressedFull
+	case n.Kind == tree.File:
+		in.data, err = tree.DataRanges(n.Content)
+		if err != nil {
 			return err
 		}
+	default:
+		in.data = []tree.Range{{Length: in.size}}
 	}
 	in.extended = in.size > math.MaxUint32 || max(n.UID, n.GID, uint32(p.links[n])) > math.MaxUint16
 	if n.Mtime(p.time) != p.time {
@@ -98,6 +111,8 @@ func (p *planner) place(in *inode) {
 		length += extendedSize - compactSize
 	}
 	switch {
+	case in.layout == compressedFull:
+		length = bytesize.RoundUp(length, mapHeaderSize) + int64(len(p.packed[in.Node].index))
 	case in.size > 0 && !slices.Equal(in.data, []tree.Range{{Length: in.size}}):
 		in.layout, length = chunkBased, length+4*bytesize.CeilDiv(in.size, tree.HoleUnit)
 	case tail > 0 && length+tail <= blockSize:
@@ -154,9 +169,14 @@ func (p *planner) write(image *layout.Image, in *inode, serial uint32) {
 	if in.layout == chunkBased {
 		union, chunks = chunkBits, slices.Repeat([]byte{0xFF}, int(4*bytesize.CeilDiv(in.size, tree.HoleUnit)))
 	}
+	if file, isPacked := p.packed[in.Node]; isPacked {
+		padding := make([]byte, len(in.xattrs)%mapHeaderSize)
+		image.Put(in.at, slices.Concat(p.encodeInode(in, uint32(file.blocks), serial), in.xattrs, padding, file.index))
+		return
+	}
 	block := in.block
 	for _, r := range in.data {
-		image.Copy(block*blockSize, body, r)
+		image.Copy((block-p.firstBlock)*blockSize, body, r)
 		for off := int64(0); chunks != nil && off < r.Length; off += tree.HoleUnit {
 			le.PutUint32(chunks[(r.Offset+off)/tree.HoleUnit*4:], uint32(block+off/blockSize))
 		}
