@@ -9,12 +9,16 @@ import (
 	"slices"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/format/erofs"
 	"github.com/bootproof/bootproof/internal/format/ext4"
 	"github.com/bootproof/bootproof/internal/format/fat"
+	"github.com/bootproof/bootproof/internal/format/initrd"
+	"github.com/bootproof/bootproof/internal/format/iso9660"
 	"github.com/bootproof/bootproof/internal/format/partition"
 	"github.com/bootproof/bootproof/internal/format/squashfs"
 	"github.com/bootproof/bootproof/internal/format/swap"
+	"github.com/bootproof/bootproof/internal/format/tarfile"
 	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/manifest"
 	"github.com/bootproof/bootproof/internal/tree"
@@ -46,7 +50,12 @@ var filesystemKinds = map[specs.FilesystemFormat]filesystemKind{
 	specs.SquashFS: {plan: (*build).planSquashFS, holdsXattr: squashfs.Holds},
 	specs.EROFS:    {plan: (*build).planEROFS, holdsXattr: erofs.Holds},
 	specs.Swap:     {plan: (*build).planSwap, fillsWindow: true, leastSize: partition.Alignment},
+	specs.ISO9660:  {plan: (*build).planISO9660, holdsXattr: holdsNoXattr},
+	specs.Tar:      {plan: (*build).planTar},
+	specs.CPIO:     {plan: (*build).planCPIO, holdsXattr: holdsNoXattr},
 }
+
+func holdsNoXattr(string) bool { return false }
 
 // kindOf returns the row of a volume's format.
 func kindOf(v *specs.Volume) (filesystemKind, error) {
@@ -102,7 +111,10 @@ func fatKind(width fat.Type) filesystemKind {
 }
 
 func (b *build) planExt4(ctx context.Context, v *volume) (*layout.Image, error) {
-	opts := ext4.Options{Size: v.size, Free: v.Free, Label: v.Label, UUID: v.UUID, Time: b.spec.Image.Epoch}
+	opts := ext4.Options{
+		Size: v.size, Free: v.Free, Label: v.Label, UUID: v.UUID, Time: b.spec.Image.Epoch,
+		Inodes: v.Inodes, ReservedPercent: v.Reserved.Percent, ReservedSize: v.Reserved.Size,
+	}
 	return b.outline(ctx, fmt.Sprintf("%#v", opts), v.tree, func() (*layout.Image, error) { return ext4.Plan(v.tree, opts) })
 }
 
@@ -116,7 +128,35 @@ func (b *build) planSquashFS(ctx context.Context, v *volume) (*layout.Image, err
 
 func (b *build) planEROFS(ctx context.Context, v *volume) (*layout.Image, error) {
 	opts := erofs.Options{Label: v.Label, UUID: v.UUID, Time: b.spec.Image.Epoch}
-	return b.outline(ctx, fmt.Sprintf("%#v", opts), v.tree, func() (*layout.Image, error) { return erofs.Plan(v.tree, opts) })
+	recipe := fmt.Sprintf("%#v", opts)
+	switch v.Compression {
+	case "", compression.None:
+		return b.outline(ctx, recipe, v.tree, func() (*layout.Image, error) { return erofs.Plan(v.tree, opts) })
+	case compression.LZ4:
+		return b.derive(ctx, "lz4 "+recipe, v.tree, func(f *os.File) error {
+			return erofs.WriteLZ4(ctx, f, v.tree, opts, b.step("compressing "+v.owner.Address()))
+		})
+	default:
+		return nil, fmt.Errorf("erofs is not written with %s", v.Compression)
+	}
+}
+
+func (b *build) planISO9660(ctx context.Context, v *volume) (*layout.Image, error) {
+	opts := iso9660.Options{Label: v.Label, Time: b.spec.Image.Epoch}
+	return b.outline(ctx, fmt.Sprintf("%#v", opts), v.tree, func() (*layout.Image, error) { return iso9660.Plan(v.tree, opts) })
+}
+
+func (b *build) planTar(ctx context.Context, v *volume) (*layout.Image, error) {
+	epoch := b.spec.Image.Epoch
+	return b.outline(ctx, fmt.Sprint("tar ", epoch.Unix()), v.tree, func() (*layout.Image, error) { return tarfile.Plan(v.tree, epoch) })
+}
+
+// planCPIO writes the tree as it is, where an initramfs block adds what Linux needs to start.
+func (b *build) planCPIO(ctx context.Context, v *volume) (*layout.Image, error) {
+	epoch := b.spec.Image.Epoch
+	return b.derive(ctx, fmt.Sprint("cpio ", epoch.Unix()), v.tree, func(f *os.File) error {
+		return initrd.Write(ctx, f, v.tree, initrd.Options{Time: epoch, Meter: b.step("packing " + v.owner.Address())})
+	})
 }
 
 func (b *build) planSwap(_ context.Context, v *volume) (*layout.Image, error) {

@@ -31,6 +31,10 @@ func TestEveryFilesystemOfASpecCanBeBuilt(t *testing.T) {
 	p := newProject(t, nil)
 	for _, format := range p.choices(fmt.Sprintf(filesystemSpec, "no such format", 40)) {
 		p.build(fmt.Sprintf(filesystemSpec, format, 40))
+		if format == "tar" || format == "cpio" {
+			fixtures.WantText(t, p.sh("bsdtar -tvvf out/f."+format), format)
+			continue
+		}
 		found := p.sh("blkid -p -o export out/f." + format)
 		fixtures.WantText(t, strings.ToLower(found), format+"\n")
 	}

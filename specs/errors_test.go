@@ -110,7 +110,7 @@ func TestMistakes(t *testing.T) {
 		disk(`table = "mbr";partition "p" {;for_each = range(255);size = "1M";}`): `holds 254 partitions`,
 
 		part(`format = "swap"`):                                                 `is swap, so it needs a size`,
-		part(`format = "erofs";compression = "lz4"`):                            `applies only with format = "squashfs"`,
+		part(`format = "ext4";compression = "lz4"`):                             `applies only with format = "squashfs"`,
 		part(`format = "squashfs";label = "x"`):                                 `a format other than squashfs`,
 		part(`size = "1M";flags = ["red-only"]`):                                `did you mean "read-only"?`,
 		part(`verity = "later"`):                                                `no partition ahead of this one`,
