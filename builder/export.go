@@ -4,18 +4,20 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"sync"
 
-	"github.com/klauspost/compress/zstd"
+	"github.com/google/uuid"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/compression"
 	"github.com/bootproof/bootproof/internal/format/bmap"
 	"github.com/bootproof/bootproof/internal/format/iso9660"
 	"github.com/bootproof/bootproof/internal/format/partition"
 	"github.com/bootproof/bootproof/internal/format/qcow2"
+	"github.com/bootproof/bootproof/internal/format/vhd"
+	"github.com/bootproof/bootproof/internal/format/vhdx"
+	"github.com/bootproof/bootproof/internal/format/vmdk"
 	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/manifest"
-	"github.com/bootproof/bootproof/internal/ordered"
 	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/specs"
 )
@@ -27,7 +29,12 @@ type diskForm func(b *build, ctx context.Context, e *specs.Export, disk *artifac
 var diskForms = map[specs.ExportFormat]diskForm{
 	specs.Qcow2: (*build).planQcow2,
 	specs.ISO:   (*build).planISO,
-	specs.Zstd:  (*build).planZstd,
+	specs.VHD:   (*build).planVHD,
+	specs.VHDX:  (*build).planVHDX,
+	specs.VMDK:  (*build).planVMDK,
+	specs.Zstd:  compressedForm(compression.Zstd),
+	specs.XZ:    compressedForm(compression.XZ),
+	specs.Gzip:  compressedForm(compression.Gzip),
 	specs.Bmap:  (*build).planBmap,
 }
 
@@ -44,13 +51,50 @@ func (b *build) planExport(ctx context.Context, e *specs.Export, record *manifes
 	return plan(b, ctx, e, disk)
 }
 
-func (b *build) planQcow2(_ context.Context, _ *specs.Export, disk *artifact) (*layout.Image, error) {
-	return qcow2.Plan(disk.image), nil
+// compressDisk returns what write makes of a disk. The recipe has all else that the bytes depend on.
+func (b *build) compressDisk(
+	ctx context.Context, e *specs.Export, disk *artifact, recipe string, write func(*os.File, layout.Meter) error,
+) (*layout.Image, error) {
+	return b.derive(ctx, recipe, alone(disk.image), func(f *os.File) error { return write(f, b.step("compressing "+e.File())) })
 }
 
-func (b *build) planZstd(ctx context.Context, e *specs.Export, disk *artifact) (*layout.Image, error) {
-	return b.derive(ctx, "zstd", alone(disk.image), func(f *os.File) error {
-		return writeZstd(ctx, f, disk.image, b.step("compressing "+e.File()))
+// compressedForm is the raw disk inside one compression.
+func compressedForm(m compression.Method) diskForm {
+	return func(b *build, ctx context.Context, e *specs.Export, disk *artifact) (*layout.Image, error) {
+		return b.compressDisk(ctx, e, disk, string(m), func(f *os.File, meter layout.Meter) error {
+			return m.Write(ctx, f, disk.image, meter)
+		})
+	}
+}
+
+func (b *build) planQcow2(ctx context.Context, e *specs.Export, disk *artifact) (*layout.Image, error) {
+	if !e.Compress {
+		return qcow2.Plan(disk.image), nil
+	}
+	return b.compressDisk(ctx, e, disk, "qcow2", func(f *os.File, meter layout.Meter) error {
+		return qcow2.WriteCompressed(ctx, f, disk.image, meter)
+	})
+}
+
+// formID is what a hypervisor knows an image by.
+func formID(e *specs.Export) uuid.UUID { return uuid.NewSHA1(e.Disk.UUID, []byte(e.Format)) }
+
+func (b *build) planVHD(_ context.Context, e *specs.Export, disk *artifact) (*layout.Image, error) {
+	if size := disk.image.Size(); size%vhd.SizeUnit != 0 && e.Disk.Table == partition.GPT {
+		b.Warn(e.Disk.Wrap(fmt.Errorf("%s is padded to whole MiB, as Azure wants, so its backup GPT is not in the last sector; set size = \"%dMiB\"",
+			e.File(), bytesize.CeilDiv(size, bytesize.MiB))).Error())
+	}
+	return vhd.Plan(disk.image, formID(e), b.spec.Image.Epoch)
+}
+
+func (b *build) planVHDX(_ context.Context, e *specs.Export, disk *artifact) (*layout.Image, error) {
+	return vhdx.Plan(disk.image, int64(e.Disk.SectorSize), formID(e))
+}
+
+func (b *build) planVMDK(ctx context.Context, e *specs.Export, disk *artifact) (*layout.Image, error) {
+	name, id := e.File(), formID(e)
+	return b.compressDisk(ctx, e, disk, fmt.Sprint("vmdk ", id, name), func(f *os.File, meter layout.Meter) error {
+		return vmdk.WriteStream(ctx, f, disk.image, vmdk.Options{Name: name, ID: id, Meter: meter})
 	})
 }
 
@@ -76,34 +120,4 @@ func (b *build) planISO(_ context.Context, e *specs.Export, disk *artifact) (*la
 		}
 	}
 	return h.Plan(disk.image)
-}
-
-// writeZstd writes a frame for each part of c, so that the cores can share them and a hole costs nothing.
-func writeZstd(ctx context.Context, f *os.File, c tree.Content, meter layout.Meter) error {
-	const frameSize = 2 << 20
-	encoder, err := zstd.NewWriter(nil, zstd.WithWindowSize(frameSize), zstd.WithLowerEncoderMem(true), zstd.WithEncoderConcurrency(ordered.Cores()))
-	if err != nil {
-		return err
-	}
-	hole := sync.OnceValue(func() []byte { return encoder.EncodeAll(make([]byte, frameSize), nil) })
-	type scratch struct {
-		in    [frameSize]byte
-		frame []byte
-	}
-	count := bytesize.CeilDiv(c.Size(), frameSize)
-	return ordered.Each(ctx, int(count), func(i int, s *scratch) error {
-		off := int64(i) * frameSize
-		if tree.NextData(c, off) >= off+frameSize && off+frameSize <= c.Size() {
-			s.frame = append(s.frame[:0], hole()...)
-			return nil
-		}
-		in := s.in[:min(frameSize, c.Size()-off)]
-		err := c.Fill(in, off)
-		s.frame = encoder.EncodeAll(in, s.frame[:0])
-		return err
-	}, func(i int, s *scratch) error {
-		meter.Report(int64(i), count)
-		_, err := f.Write(s.frame)
-		return err
-	})
 }
