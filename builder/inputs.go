@@ -94,29 +94,44 @@ func (b *build) program(ctx context.Context) (string, error) {
 
 // outline returns what plan makes of t by a recipe. If nothing has changed, plan runs only when the image is read.
 func (b *build) outline(ctx context.Context, recipe string, t *tree.Tree, plan func() (*layout.Image, error)) (*layout.Image, error) {
-	if b.results.Cache == nil {
-		return plan()
-	}
+	plan = sync.OnceValues(plan)
+	encode := func() (string, error) { return encodeOutline(ctx, plan) }
 	program, err := b.program(ctx)
 	if err != nil {
 		return nil, err
 	}
-	plan = sync.OnceValues(plan)
-	note, err := b.sources.Memo("outline "+program+recipe, t.Stamp(), func() (string, error) {
-		image, err := plan()
-		if err != nil {
-			return "", err
-		}
-		var note strings.Builder
-		o, err := image.Outline(ctx)
-		err = cmp.Or(err, image.Check(), gob.NewEncoder(&note).Encode(o))
-		return note.String(), err
-	})
-	var o layout.Outline
-	if err == nil {
-		err = gob.NewDecoder(strings.NewReader(note)).Decode(&o)
+	// A build with no cache goes by the outline too, as where it has data decides the blocks of a qcow2, a VHDX and a block map.
+	var note string
+	if b.results.Cache == nil {
+		note, err = encode()
+	} else {
+		note, err = b.sources.Memo("outline "+program+recipe, t.Stamp(), encode)
 	}
-	return o.Image(plan), err
+	if err != nil {
+		return nil, err
+	}
+	var o layout.Outline
+	if err := gob.NewDecoder(strings.NewReader(note)).Decode(&o); err != nil {
+		return nil, err
+	}
+	return o.Image(plan), nil
+}
+
+func encodeOutline(ctx context.Context, plan func() (*layout.Image, error)) (string, error) {
+	image, err := plan()
+	if err != nil {
+		return "", err
+	}
+	if err := image.Check(); err != nil {
+		return "", err
+	}
+	o, err := image.Outline(ctx)
+	if err != nil {
+		return "", err
+	}
+	var note strings.Builder
+	err = gob.NewEncoder(&note).Encode(o)
+	return note.String(), err
 }
 
 // derive returns what write makes of t, which is slow. The cache keeps it under the content of t and the recipe.
