@@ -133,8 +133,9 @@ func (b *build) planEROFS(ctx context.Context, v *volume) (*layout.Image, error)
 	case "", compression.None:
 		return b.outline(ctx, recipe, v.tree, func() (*layout.Image, error) { return erofs.Plan(v.tree, opts) })
 	case compression.LZ4:
-		return b.derive(ctx, "lz4 "+recipe, v.tree, func(f *os.File) error {
-			return erofs.WriteLZ4(ctx, f, v.tree, opts, b.step("compressing "+v.owner.Address()))
+		return b.viaScratch(ctx, "lz4 "+recipe, v.tree, func(f *os.File) error {
+			b.Progress("compressing " + v.owner.Address())
+			return erofs.WriteLZ4(ctx, f, v.tree, opts)
 		})
 	default:
 		return nil, fmt.Errorf("erofs is not written with %s", v.Compression)

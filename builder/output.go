@@ -32,6 +32,9 @@ type output struct {
 
 	staged   []stagedFile
 	obsolete []string
+
+	scratch   []*scratchFile
+	scratchOf map[*layout.Image]*scratchFile
 }
 
 type stagedFile struct {
@@ -51,7 +54,7 @@ func openOutput(ctx context.Context, dir string, c *cache.Cache) (*output, error
 	if err != nil {
 		return nil, err
 	}
-	o := &output{dir: dir, lock: lock, cache: c}
+	o := &output{dir: dir, lock: lock, cache: c, scratchOf: map[*layout.Image]*scratchFile{}}
 	if err = cache.Lock(ctx, lock); err == nil {
 		o.info, err = lock.Stat()
 	}
@@ -97,6 +100,9 @@ func (o *output) stage(ctx context.Context, name string, image *layout.Image, st
 		return err
 	}
 	meter := step("writing " + name)
+	if written := o.takeScratch(image); written != "" {
+		return os.Rename(written, s.path)
+	}
 	if patched, err := o.patchSpare(ctx, s, image, meter); patched || ctx.Err() != nil {
 		return err
 	}
@@ -209,4 +215,6 @@ func (o *output) publish() error {
 }
 
 // close drops what was not committed, and only then lets the next build in.
-func (o *output) close() error { return errors.Join(os.RemoveAll(o.staging()), o.lock.Close()) }
+func (o *output) close() error {
+	return errors.Join(o.closeScratch(), os.RemoveAll(o.staging()), o.lock.Close())
+}

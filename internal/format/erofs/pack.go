@@ -6,7 +6,6 @@ import (
 	"os"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
-	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/ordered"
 	"github.com/bootproof/bootproof/internal/tree"
 )
@@ -21,7 +20,7 @@ const (
 // WriteLZ4 writes the filesystem to an empty file, with the files compressed that are smaller so.
 // As with mkfs.erofs -zlz4, each block unpacks by itself, which Linux reads from 5.4 on.
 // Those blocks follow the superblock. Then comes all that Plan lays out.
-func WriteLZ4(ctx context.Context, f *os.File, t *tree.Tree, opts Options, meter layout.Meter) error {
+func WriteLZ4(ctx context.Context, f *os.File, t *tree.Tree, opts Options) error {
 	p, err := newPlanner(t, opts)
 	if err != nil {
 		return err
@@ -34,7 +33,6 @@ func WriteLZ4(ctx context.Context, f *os.File, t *tree.Tree, opts Options, meter
 	err = ordered.Each(ctx, len(segments), func(i int, s *packedSegment) error {
 		return s.pack(segments[i])
 	}, func(i int, s *packedSegment) error {
-		meter.Report(int64(i), int64(len(segments)))
 		return w.add(segments[i], s)
 	})
 	if err != nil {

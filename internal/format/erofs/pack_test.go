@@ -18,7 +18,7 @@ import (
 
 func writeLZ4(t *testing.T, files *tree.Tree) string {
 	t.Helper()
-	return fixtures.WriteOnAnyCores(t, func(f *os.File) error { return WriteLZ4(t.Context(), f, files, options, nil) })
+	return fixtures.WriteOnAnyCores(t, func(f *os.File) error { return WriteLZ4(t.Context(), f, files, options) })
 }
 
 // mixture draws content in which text, noise and zeros change near the ends of blocks.
