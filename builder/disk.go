@@ -64,6 +64,7 @@ func (p *part) describe(scheme partition.Scheme) manifest.Partition {
 
 func (b *build) planDisk(ctx context.Context, d *specs.Disk, record *manifest.Artifact) (*layout.Image, error) {
 	plan := newPlacement(d, func(p *part) error { return b.planPart(ctx, p) })
+	plan.formUnit = b.formUnit(d)
 	for _, blob := range d.Blobs {
 		pieces, err := b.planBlob(ctx, d, blob)
 		if err != nil {

@@ -79,10 +79,20 @@ func (b *build) planQcow2(ctx context.Context, e *specs.Export, disk *artifact) 
 // formID is what a hypervisor knows an image by.
 func formID(e *specs.Export) uuid.UUID { return uuid.NewSHA1(e.Disk.UUID, []byte(e.Format)) }
 
+// formUnit returns what a disk with no size is rounded up by, so that its outputs hold it as it is. Zero means any size.
+func (b *build) formUnit(d *specs.Disk) int64 {
+	for _, a := range b.spec.Artifacts {
+		if e, ok := a.(*specs.Export); ok && e.Disk == d && e.Format == specs.VHD {
+			return vhd.SizeUnit
+		}
+	}
+	return 0
+}
+
 func (b *build) planVHD(_ context.Context, e *specs.Export, disk *artifact) (*layout.Image, error) {
 	if size := disk.image.Size(); size%vhd.SizeUnit != 0 && e.Disk.Table == partition.GPT {
-		b.Warn(e.Disk.Wrap(fmt.Errorf("%s is padded to whole MiB, as Azure wants, so its backup GPT is not in the last sector; set size = \"%dMiB\"",
-			e.File(), bytesize.CeilDiv(size, bytesize.MiB))).Error())
+		const problem = `%s is padded to whole MiB, as Azure wants, so its backup GPT is not in the last sector; set size = "%dMiB"`
+		b.Warn(e.Disk.Wrap(fmt.Errorf(problem, e.File(), bytesize.CeilDiv(size, bytesize.MiB))).Error())
 	}
 	return vhd.Plan(disk.image, formID(e), b.spec.Image.Epoch)
 }

@@ -119,3 +119,47 @@ func TestArgumentsThatAFormLacksAreErrors(t *testing.T) {
 		fixtures.WantError(t, err, want)
 	}
 }
+
+func TestVHDOfAFinelyAlignedDiskHasWholeMiB(t *testing.T) {
+	const spec = `disk "d" {;align = 512;outputs = ["vhd"];partition "p" { size = "100KiB" };%s;}`
+	p := newProject(t, nil)
+	p.build(fmt.Sprintf(spec, ""))
+	p.sh("test $(stat -c %s out/d.vhd) = $((1048576 + 512)); head -c -512 out/d.vhd | cmp - out/d.img")
+	if p.warnings != "" {
+		t.Errorf("it warns: %s", p.warnings)
+	}
+	p.build(fmt.Sprintf(spec, `size = "1500KiB"`))
+	p.sh("test $(stat -c %s out/d.vhd) = $((2097152 + 512)); qemu-img compare -f vpc -F raw out/d.vhd out/d.img")
+	fixtures.WantText(t, p.warnings, "backup GPT", `size = "2MiB"`)
+}
+
+// The filesystem's one file ends just before a cluster of the qcow2 does, and its block just after.
+func TestBlocksOfAFormDoNotDependOnTheCache(t *testing.T) {
+	const spec = `tree "t" {;copy "/" { from = "in" };}
+		disk "d" {;align = 512;outputs = ["qcow2", "bmap"];partition "p" {;format = "tar";tree = tree.t;offset = 62976;size = "1MiB";};}`
+	p := newProject(t, map[string]string{"in/file": "content"})
+	p.build(spec)
+	p.opts.Out, p.opts.NoCache = p.path("cold"), true
+	p.build(spec)
+	p.sh("diff -r out cold")
+}
+
+func TestCompressedEROFSIsMadeAgainOnlyWhenItIsRead(t *testing.T) {
+	const spec = `tree "t" {;copy "/" { from = "in" };};filesystem "f" {;format = "erofs";compression = "lz4";tree = tree.t;}
+		disk "d" {;partition "p" { image = filesystem.f };}`
+	p := newShipped(t)
+	rebuild := func(change string, steps ...string) {
+		t.Helper()
+		p.sh(change)
+		settle()
+		p.build(spec)
+		p.wantSteps(steps...)
+		p.sh(`rm -rf back; fsck.erofs --extract=back out/f.erofs; diff -r in back
+			cmp -i 0:1M -n $(stat -c %s out/f.erofs) out/f.erofs out/d.img`)
+	}
+	rebuild("true", "compressing filesystem.f", "writing f.erofs", "writing d.img")
+	rebuild("true")
+	rebuild("touch in/text", "compressing filesystem.f")
+	rebuild("rm out/f.erofs", "writing f.erofs", "compressing filesystem.f")
+	rebuild("printf x | dd of=in/text conv=notrunc", "compressing filesystem.f", "writing f.erofs", "writing d.img")
+}

@@ -13,6 +13,9 @@ import (
 
 // A placement decides where on a disk each partition lies, and how large the disk is.
 type placement struct {
+	// formUnit is what the disk's outputs want its size to be a multiple of, or zero.
+	formUnit int64
+
 	disk  *specs.Disk
 	align int64
 	// table has no entries. It gets its extended partition from place.
@@ -44,6 +47,7 @@ func (pl *placement) place() error {
 	}
 	if pl.disk.Size == 0 {
 		pl.size = bytesize.RoundUp(pl.lastClaim().End()+pl.table.BackupSize(), pl.align)
+		pl.size = bytesize.RoundUp(pl.size, max(pl.formUnit, 1))
 		return pl.check()
 	}
 
