@@ -80,14 +80,14 @@ func InDocument(name, text string) []Secret {
 		return append(InText(name, text), whole)
 	}
 	secrets := numbered(name, valuesInYAML("", &document))
-	if slices.ContainsFunc(secrets, func(s Secret) bool { return !s.isWrittenIn(text) }) {
+	if slices.ContainsFunc(secrets, func(s Secret) bool { return !s.IsWrittenIn(text) }) {
 		return append(secrets, whole)
 	}
 	return secrets
 }
 
-// isWrittenIn reports whether a text has the secret in a form that would be found there.
-func (s Secret) isWrittenIn(text string) bool {
+// IsWrittenIn reports whether a text has the secret in a form that would be found there.
+func (s Secret) IsWrittenIn(text string) bool {
 	return NewWithholder([]Secret{s}).Withhold(text) != text
 }
 

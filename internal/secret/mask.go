@@ -90,8 +90,8 @@ func overlap(a, b []byte) int {
 
 // A Writer masks a stream, however that is cut into writes. It holds back what may be the start of a secret. Any goroutine may use it.
 type Writer struct {
-	mask Mask
-	to   io.Writer
+	set *Set
+	to  io.Writer
 
 	mu sync.Mutex
 	// passed is the end of what has gone on, and held what has not. Both are as they came. heldMasked is held as far as it is masked.
@@ -99,13 +99,13 @@ type Writer struct {
 	eager                    bool
 }
 
-// Writer returns a writer that masks what goes to another. Call [Writer.Flush] at the end.
-func (m Mask) Writer(to io.Writer) *Writer { return &Writer{mask: m, to: to} }
+// Writer returns a writer that masks what goes to another, also for secrets that are added later. Call [Writer.Flush] at the end.
+func (set *Set) Writer(to io.Writer) *Writer { return &Writer{set: set, to: to} }
 
 func (w *Writer) Write(p []byte) (int, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.mask.IsZero() {
+	if w.set.Mask().IsZero() {
 		return w.to.Write(p)
 	}
 	return len(p), w.pass(p, !w.eager)
@@ -113,22 +113,22 @@ func (w *Writer) Write(p []byte) (int, error) {
 
 // pass writes what is held and p. If more may come, it keeps the end of those that may start a secret.
 func (w *Writer) pass(p []byte, moreMayCome bool) error {
-	from := len(w.passed)
+	mask, from := w.set.Mask(), len(w.passed)
 	text := bytes.Join([][]byte{w.passed, w.held, p}, nil)
 	end := len(text)
 	if moreMayCome {
-		for _, pattern := range w.mask.patterns {
+		for _, pattern := range mask.patterns {
 			end = min(end, len(text)-overlap(text[from:], pattern))
 		}
 	}
 
-	masked := w.mask.cover(text, from)
+	masked := mask.cover(text, from)
 	for i, c := range w.heldMasked {
 		if c == 'x' {
 			masked[from+i] = c
 		}
 	}
-	w.passed, w.held, w.heldMasked = text[max(0, end-lookBehind):end], text[end:], w.spill(text, from, end)
+	w.passed, w.held, w.heldMasked = text[max(0, end-lookBehind):end], text[end:], w.spill(mask, text, from, end)
 	if end == from {
 		return nil
 	}
@@ -137,7 +137,7 @@ func (w *Writer) pass(p []byte, moreMayCome bool) error {
 }
 
 // spill returns the text from end on, masked only for the secrets that start before that. Later writes would not find those again.
-func (w *Writer) spill(text []byte, from, end int) []byte {
+func (w *Writer) spill(mask Mask, text []byte, from, end int) []byte {
 	rest := bytes.Clone(text[end:])
 	if earlier := w.heldMasked; end-from < len(earlier) {
 		copy(rest, earlier[end-from:])
@@ -145,7 +145,7 @@ func (w *Writer) spill(text []byte, from, end int) []byte {
 	if len(rest) == 0 {
 		return nil
 	}
-	for _, pattern := range w.mask.patterns {
+	for _, pattern := range mask.patterns {
 		occurrences(text, max(from, end-len(pattern)), pattern, func(start int) {
 			if start < end {
 				blank(rest[:start+len(pattern)-end])

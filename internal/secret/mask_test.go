@@ -16,6 +16,34 @@ const sampleKey = "-----BEGIN OPENSSH PRIVATE KEY-----\nb3BlbnNzaC1rZXktdjEAAAAA
 
 func secretsOf(values ...string) []Secret { return numbered("s", values) }
 
+func setOf(values ...string) *Set {
+	set := &Set{}
+	set.Add(secretsOf(values...)...)
+	return set
+}
+
+func TestTwoSecretsNeverShareAName(t *testing.T) {
+	set := setOf("one")
+	set.Add(secretsOf("one")...)
+	set.Add(secretsOf("two")...)
+	if all := set.All(); len(all) != 2 || all[0].Name == all[1].Name || set.Mask().Text("one two") != "xxx xxx" {
+		t.Errorf("the set has %v", all)
+	}
+}
+
+func TestAReportIsMaskedInAllButItsNames(t *testing.T) {
+	type part struct{ Name, Text string }
+	shared := []part{{"pw", "pw"}}
+	report := struct {
+		One  *part
+		Many []part
+	}{&part{"pw", "a pw"}, shared}
+	MaskFields(&report, setOf("pw").Mask().Text, "Name")
+	if got := fmt.Sprint(*report.One, report.Many, shared); got != "{pw a xx} [{pw xx}] [{pw pw}]" {
+		t.Errorf("got %s", got)
+	}
+}
+
 func TestMaskCoversSecretsAndLeavesOtherWords(t *testing.T) {
 	for _, c := range []struct{ secret, text, want string }{
 		{"hunter2", "ahunter2b hunter", "axxxxxxxb hunter"},
@@ -51,15 +79,15 @@ func TestAStreamIsMaskedAlikeHoweverItIsCut(t *testing.T) {
 		values := rapid.SliceOfN(textOfFewLetters(1, 8), 1, 3).Draw(t, "secrets")
 		pieces := rapid.SliceOf(rapid.OneOf(textOfFewLetters(0, 4), rapid.SampledFrom(values))).Draw(t, "pieces")
 		text := strings.Join(pieces, "") + "."
-		mask := NewMask(secretsOf(values...))
+		set := setOf(values...)
 
 		var got strings.Builder
-		w := mask.Writer(&got)
+		w := set.Writer(&got)
 		for chunk := range slices.Chunk([]byte(text), rapid.IntRange(1, 9).Draw(t, "size")) {
 			_, err := w.Write(chunk)
 			fixtures.Check(t, err)
 		}
-		if want := mask.Text(text); got.String() != want {
+		if want := set.Mask().Text(text); got.String() != want {
 			t.Fatalf("%q becomes %q, want %q", text, got.String(), want)
 		}
 	})
@@ -68,7 +96,7 @@ func TestAStreamIsMaskedAlikeHoweverItIsCut(t *testing.T) {
 func TestAStreamThatEndsWithinASecretLosesItsStart(t *testing.T) {
 	for text, want := range map[string]string{"is correct-ho": "is xxxxxxxxxx", "is co": "is co", "is pw": "is xx"} {
 		var got strings.Builder
-		w := NewMask(secretsOf("correct-horse", "pw")).Writer(&got)
+		w := setOf("correct-horse", "pw").Writer(&got)
 		_, err := io.WriteString(w, text)
 		fixtures.Check(t, err)
 		fixtures.Check(t, w.Flush())
