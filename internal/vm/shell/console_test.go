@@ -66,7 +66,7 @@ type trial struct {
 	stdout, stderr string
 }
 
-func (want trial) check(t *testing.T, c *Console) {
+func (want trial) check(t *testing.T, c Shell) {
 	t.Helper()
 	var stdout, stderr strings.Builder
 	fixtures.Check(t, c.Open(patiently(t)))
