@@ -80,7 +80,7 @@ func tidy(all []Diagnostic) []Diagnostic {
 }
 
 // tokenValue matches a secret on a line that a message would show.
-var tokenValue = regexp.MustCompile(`(token"?\s*(?:=|\{\s*default\s*=)\s*)".*`)
+var tokenValue = regexp.MustCompile(`((?:token|passw[\w.-]*|credentials|smbios|_?data)"?\s*(?:=|\{\s*default\s*=)\s*[\[{]?\s*)".*|"-----BEGIN .*`)
 
 func (r *reporter) diagnostic(at hcl.Range, message string) Diagnostic {
 	d := Diagnostic{Pos: posOf(at), Column: at.Start.Column, Message: unescape(message)}

@@ -51,6 +51,11 @@ type Machine struct {
 	Netboot *Netboot
 	// Login is nil if steps use the shell that is on the console.
 	Login *Login
+	// Credentials are for systemd, by name. SMBIOS are OEM strings, or fields in the form "type=1,serial=A1".
+	Credentials map[string]string
+	SMBIOS      []string
+	// CloudInit, unless nil, gives the machine a NoCloud drive.
+	CloudInit *CloudInit
 	// Platform is empty in a machine that no spec describes, which has UEFI.
 	Platform Platform
 }
@@ -238,6 +243,7 @@ func declareMachine(b *body) declaration {
 		m.decodeNetboot(b)
 		m.decodeNICs(b)
 		m.decodeLogin(b)
+		m.decodeProvisioning(b)
 		if err := m.CheckOrder(m.BootOrder); err != nil && !b.incomplete {
 			b.fail("boot_order", "%v", err)
 		}

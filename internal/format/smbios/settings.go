@@ -22,6 +22,19 @@ type Settings struct {
 
 var typedItem = regexp.MustCompile(`(?s)^type=(\d+),(.*)$`)
 
+// AddAll adds items as [Settings.Add] does, and then credentials in the order of their names.
+func (s *Settings) AddAll(items []string, credentials map[string]string) error {
+	for _, item := range items {
+		if err := s.Add(item); err != nil {
+			return err
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(credentials)) {
+		s.AddCredential(name, credentials[name])
+	}
+	return nil
+}
+
 // Add takes an OEM string, or fields as QEMU's -smbios does: "type=1,serial=A1". An error quotes no value.
 func (s *Settings) Add(item string) error {
 	if !utf8.ValidString(item) {

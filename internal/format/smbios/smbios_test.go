@@ -13,10 +13,8 @@ import (
 
 func structuresOf(items ...string) ([][]byte, error) {
 	var s smbios.Settings
-	for _, item := range items {
-		if err := s.Add(item); err != nil {
-			return nil, err
-		}
+	if err := s.AddAll(items, nil); err != nil {
+		return nil, err
 	}
 	return s.Structures()
 }
