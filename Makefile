@@ -12,7 +12,7 @@ BOOT_PACKAGES := ca-certificates qemu-system-x86 ovmf systemd-boot-efi
 TEST_PACKAGES := $(BOOT_PACKAGES) qemu-utils qemu-system-arm qemu-efi-aarch64 swtpm binutils openssl systemd gcc libc6-dev \
 	attr bmap-tools chromium cpio cryptsetup-bin dosfstools e2fsprogs erofs-utils fdisk gdb gdisk mtools protobuf-compiler sbsigntool squashfs-tools xorriso xterm xvfb xz-utils zstd \
 	acl apt-utils bzip2 dpkg-dev gnupg grub-common grub-efi-amd64-bin grub-emu kmod libarchive-tools lz4 lzip lzop ncompress pacman-package-manager python3 skopeo umoci xfsprogs exfatprogs f2fs-tools ntfs-3g \
-	libxml2-utils tftp-hpa curl debian-installer-$(DEBIAN_RELEASE)-netboot-amd64 ipxe ipxe-qemu pxelinux syslinux-common \
+	dmidecode openssh-client libxml2-utils tftp-hpa curl debian-installer-$(DEBIAN_RELEASE)-netboot-amd64 ipxe ipxe-qemu pxelinux syslinux-common \
 	debian-archive-keyring mmdebstrap uidmap $(if $(wildcard /bin/busybox),,busybox-static) $(if $(filter 12,$(DEBIAN_RELEASE)),,virtiofsd)
 
 .PHONY: build demo setup test test-short test-long test-hosts baselines fuzz bench lint cross dist clean

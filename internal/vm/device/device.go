@@ -34,6 +34,8 @@ var kinds = []struct {
 	{"netboot", &Netboot{}, addNetboot, nil},
 	{"card", &Card{}, addCards, nil},
 	{"login", &Login{}, addLogin, nil},
+	{"smbios", &SMBIOS{}, addSMBIOS, nil},
+	{"cloud_init", &CloudInit{}, addCloudInit, nil},
 	{"display", &Display{}, addDisplay, nil},
 	// These take the first free PCI slots, so they come after all that has a fixed one.
 	{"channel", &Channel{}, nil, addChannel},
@@ -45,6 +47,7 @@ var kinds = []struct {
 const (
 	displaySlot    = 1
 	firstDriveSlot = 2
+	seedSlot       = 0x1B
 	entropySlot    = 0x1C
 	decoySlot      = 0x1D
 	networkSlot    = 0x1E
