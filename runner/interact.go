@@ -20,6 +20,7 @@ func (vm *VM) Interact(ctx context.Context, keyboard io.Reader) error {
 	if err := on.Prepare(ctx, vm.machine); err != nil {
 		return exported(err)
 	}
+	vm.machine.HandOver()
 	m := vm.machine.VM
 	machine.Find[*device.BootOrder](m).Order = on.Decision().Order
 

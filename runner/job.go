@@ -74,6 +74,7 @@ func (j *Job) Finish(ctx context.Context, result Result) (Result, error) {
 	if j.logFile != nil {
 		result.Log = j.logFile.Name()
 	}
+	j.maskSecrets(&result)
 	if j.opts.Failures != "" {
 		// The verdict stands with or without it.
 		if err := j.replaceBundle(ctx, &result); err != nil && ctx.Err() == nil && j.opts.Warn != nil {

@@ -52,7 +52,7 @@ func ReadFolder(dir, out string) (Folder, error) {
 		switch {
 		case info.Mode().IsRegular():
 			n.Kind, n.Content = tree.File, &tree.HostFile{Path: path, Length: info.Size(), Modified: info.ModTime().UnixNano()}
-			if info.Size() <= largestSearched && held+info.Size() <= heldBytes {
+			if info.Size() <= LargestSearched && held+info.Size() <= heldBytes {
 				if data, err := tree.ReadAll(n.Content); err == nil {
 					n.Content, held = tree.Bytes(data), held+info.Size()
 				}

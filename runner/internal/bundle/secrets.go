@@ -3,7 +3,6 @@ package bundle
 import (
 	"bytes"
 	"encoding/hex"
-	"encoding/json"
 	"path"
 	"regexp"
 	"slices"
@@ -15,8 +14,8 @@ import (
 const (
 	// shortestSecret keeps a token such as "x" from garbling all text.
 	shortestSecret = 6
-	// largestSearched is the size of the largest file that is searched for secrets.
-	largestSearched = 1 << 20
+	// LargestSearched is the size of the largest file that is searched for secrets.
+	LargestSearched = 1 << 20
 )
 
 var (
@@ -59,14 +58,7 @@ func (s Secrets) WithFragments() (all Secrets) {
 
 // MaskJSON masks the strings of a compact document, but not the names of its fields.
 func (s Secrets) MaskJSON(document []byte) []byte {
-	return stringOrLabel.ReplaceAllFunc(document, func(quoted []byte) []byte {
-		var text string
-		if json.Unmarshal(quoted, &text) != nil {
-			return quoted
-		}
-		masked, _ := json.Marshal(string(s.Mask([]byte(text)))) // a string cannot fail
-		return masked
-	})
+	return EditStrings(document, func(text string) string { return string(s.Mask([]byte(text))) })
 }
 
 // Sift returns a tree with secrets masked, and without the files that hold keys or cannot be read. It also returns their paths, and why.
@@ -88,7 +80,7 @@ func (s Secrets) Sift(t *tree.Tree) (sifted *tree.Tree, omitted []string, err er
 
 func (s Secrets) siftFile(name string, c tree.Content) (sifted tree.Content, reasonToOmit string) {
 	const keyHead = 12
-	searched := c.Size() <= largestSearched
+	searched := c.Size() <= LargestSearched
 	length := int64(keyHead)
 	if searched {
 		length = c.Size()

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/bootproof/bootproof/internal/secret"
 	"github.com/bootproof/bootproof/internal/vm"
 )
 
@@ -27,6 +28,8 @@ type Options struct {
 // A Lab owns any number of machines. Each of them is for one goroutine, and all of them can run at once.
 type Lab struct {
 	Options
+	// Passwords are those of the machines, with their keys. They stay out of all that is written down.
+	Passwords secret.Set
 
 	mu sync.Mutex
 	// Machines that were open at the same time share a tape. The last is the one in use.
@@ -87,6 +90,7 @@ func (l *Lab) Tapes() []*Tape {
 // Adopt takes over the tapes of another lab, whose machines are closed.
 func (l *Lab) Adopt(other *Lab) {
 	l.Hide(other.Secrets()...)
+	l.Passwords.Add(other.Passwords.All()...)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.tapes = append(l.tapes, other.tapes...)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/internal/secret"
 	"github.com/bootproof/bootproof/internal/vm"
 	"github.com/bootproof/bootproof/internal/vm/device"
 	"github.com/bootproof/bootproof/internal/vm/guestvm"
@@ -48,6 +49,7 @@ type Machine struct {
 	report      *Report // of the boot that is under way
 
 	lab     *Lab
+	log     *secret.Writer
 	origin  *Origin
 	tape    *Tape
 	current Entry
@@ -84,13 +86,14 @@ func (s Setup) newEnv() vm.Env { return vm.Env{Host: s.Host, Store: &vm.Store{},
 
 // open makes a machine in a state, which past steps have led to from an origin.
 func (l *Lab) open(setup Setup, env vm.Env, state vm.State, origin Origin, past []Entry) (*Machine, error) {
-	machine, err := vm.New(state, setup.Log, env)
+	log := l.maskedLog(origin.State, setup.Log)
+	machine, err := vm.New(state, log, env)
 	if err != nil {
 		return nil, errors.Join(err, env.Store.Close())
 	}
 	origin.store = env.Store
 	m := &Machine{Setup: setup, VM: machine, Guest: guestvm.Of(machine), checkpoints: map[string]*checkpoint{}, lab: l, origin: &origin}
-	m.tape = l.enrol(m.origin, past)
+	m.log, m.tape = log, l.enrol(m.origin, past)
 	if m.Guest != nil {
 		m.Guest.Stopped = m.KeepEvents
 	}
@@ -187,7 +190,7 @@ func (m *Machine) Close() error {
 		return nil
 	}
 	m.closed = true
-	err := errors.Join(m.EndBoot(), m.VM.Close())
+	err := errors.Join(m.EndBoot(), m.VM.Close(), m.log.Flush())
 
 	m.lab.mu.Lock()
 	defer m.lab.mu.Unlock()

@@ -93,7 +93,7 @@ func (m *Machine) Play(ctx context.Context, s Step) (Entry, error) {
 	}
 	recorded := m.begin()
 
-	err := diagnose.Classify(s.Do(ctx, m))
+	err := m.lab.masked(diagnose.Classify(s.Do(ctx, m)))
 	if !m.VM.Running() {
 		err = errors.Join(err, m.endRecording(time.Time{})) // the guest may have switched itself off
 	}
@@ -147,7 +147,9 @@ func (m *Machine) Past() (entries []Entry) {
 func (m *Machine) NoteOutput(r io.Reader) {
 	const enough = 16 << 20
 	sum := sha256.New()
-	_, _ = io.CopyN(sum, r, enough) // whoever reads it next hears of an error
+	masked := m.lab.Passwords.Writer(sum) // or the digest would confirm the guess of a password
+	_, _ = io.CopyN(masked, r, enough)    // whoever reads it next hears of an error
+	_ = masked.Flush()                    // a digest cannot fail
 	m.current.Output = fmt.Sprintf("%x", sum.Sum(nil))
 }
 

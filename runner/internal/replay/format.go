@@ -28,6 +28,8 @@ type document struct {
 	Omitted []string `json:"omitted,omitempty"`
 	// Masked stands for the secrets that the steps' assertions had.
 	Masked bundle.Fingerprints `json:"masked,omitempty"`
+	// Secrets are the passwords and keys that a replay must be given.
+	Secrets withheld `json:"secrets,omitzero"`
 }
 
 // A machineRecord is a machine as it was before its first step.

@@ -9,6 +9,7 @@ import (
 	"os"
 
 	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/internal/secret"
 	"github.com/bootproof/bootproof/internal/tagged"
 	"github.com/bootproof/bootproof/internal/vm"
 	"github.com/bootproof/bootproof/internal/vm/device"
@@ -24,6 +25,9 @@ type Bundle struct {
 
 	test  bundle.Test
 	files map[string]*os.File
+
+	withheld withheld
+	restorer *secret.Restorer
 }
 
 // A recording is the test in a bundle of any version, ready to be played once.
@@ -58,6 +62,12 @@ func Open(ctx context.Context, r io.Reader, h host.Host) (_ *Bundle, err error) 
 	if b.test, b.files, err = bundle.Read(ctx, r, formatVersion, h.TempFile); err != nil {
 		return nil, errors.Join(err, b.Close())
 	}
+	if err := b.readWithheld(); err != nil {
+		return nil, errors.Join(err, b.Close())
+	}
+	if len(b.NeededSecrets()) > 0 {
+		return b, nil // the rest cannot be read without them
+	}
 	recorded, err := b.decode()
 	if err != nil {
 		return nil, errors.Join(err, b.Close())
@@ -76,6 +86,9 @@ func (b *Bundle) Close() (err error) {
 }
 
 func (b *Bundle) decode() (*recording, error) {
+	if err := lackOf(b.NeededSecrets()); err != nil {
+		return nil, err
+	}
 	decode := b.decodeCurrent
 	if b.test.Version == 1 {
 		decode = b.decodeV1
@@ -130,8 +143,9 @@ func (r *recording) addOmitted(files []string) {
 
 // unpack undoes pack.
 func unpack[T any](b *Bundle, kinds tagged.Table[T], stored part) (T, error) {
+	editValue(stored.Is, b.restorer.Restore)
 	v, err := kinds.Decode(stored.Is)
-	if err != nil {
+	if err := errors.Join(b.restorer.Err(), err); err != nil {
 		return v, err
 	}
 	fields := filesOf(v)
@@ -155,5 +169,5 @@ func (b *Bundle) file(name string) (*vm.File, error) {
 	case b.files[name] == nil:
 		return nil, fmt.Errorf("the bundle has no file %q", name)
 	}
-	return vm.RawImage(name, b.files[name]), nil
+	return b.restoreIn(vm.RawImage(name, b.files[name]))
 }

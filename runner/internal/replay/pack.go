@@ -13,6 +13,7 @@ import (
 
 	"github.com/bootproof/bootproof/internal/format/erofs"
 	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/internal/secret"
 	"github.com/bootproof/bootproof/internal/tagged"
 	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/internal/vm"
@@ -55,6 +56,7 @@ func (p *Packer) HasSteps() bool {
 func (p *Packer) Write(ctx context.Context, w io.Writer, failed Failed) error {
 	machines, entries := leadUpTo(p.Lab.Tapes(), failed)
 	b := &packing{Packer: p, secrets: p.Lab.Secrets(), names: map[*vm.File]string{}, files: map[string]tree.Content{}}
+	b.withholder = secret.NewWithholder(p.Lab.Passwords.All())
 	b.doc.Result = b.secrets.WithFragments().MaskJSON(failed.Result)
 	if failed.Log != nil {
 		b.files["serial.log"] = tree.Bytes(b.secrets.Mask(failed.Log))
@@ -74,6 +76,7 @@ func (p *Packer) Write(ctx context.Context, w io.Writer, failed Failed) error {
 	if err := b.noteSecrets(entries); err != nil {
 		return err
 	}
+	b.doc.Secrets.Names = b.withholder.Names()
 	b.doc.Omitted = slices.Compact(slices.Sorted(slices.Values(b.doc.Omitted)))
 
 	test, err := json.Marshal(b.doc)
@@ -109,6 +112,8 @@ type packing struct {
 	doc     document
 	names   map[*vm.File]string
 	files   map[string]tree.Content
+
+	withholder *secret.Withholder
 }
 
 // addMachine leaves out what the drives held at first, unless withFirst is set. After a power cut, that is a second image.
@@ -163,6 +168,7 @@ func pack[T any](b *packing, kinds tagged.Table[T], v T) (stored part, err error
 	if stored.Is, err = kinds.Encode(v); err != nil {
 		return stored, err
 	}
+	editValue(stored.Is, b.withholder.Withhold)
 	stored.Files = map[string]string{}
 	files := filesOf(v)
 	for _, role := range slices.Sorted(maps.Keys(files)) {
@@ -187,13 +193,20 @@ func (b *packing) addFile(f *vm.File) (string, error) {
 	if name, ok := b.names[f]; ok {
 		return name, nil
 	}
-	packed, err := b.read(f, b.secrets)
+	withheld, err := b.withholdIn(f)
+	if err != nil {
+		return "", err
+	}
+	packed, err := b.read(withheld, b.secrets)
 	if err != nil {
 		return "", err
 	}
 	name := f.Name
 	for n := 2; b.files[name] != nil; n++ {
 		name = fmt.Sprint(f.Name, ".", n)
+	}
+	if withheld != f {
+		b.doc.Secrets.Folders = append(b.doc.Secrets.Folders, name)
 	}
 	b.names[f], b.files[name] = name, packed.content
 	b.doc.Omitted = append(b.doc.Omitted, packed.omitted...)

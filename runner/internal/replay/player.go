@@ -221,6 +221,7 @@ func (p *Player) Attach(ctx context.Context, keyboard io.Reader) error {
 		return errors.New("the bundle is of a guest, which has no console to attach to; start a command in it")
 	}
 	p.console.open()
+	m.HandOver()
 	if !m.VM.Running() {
 		if _, err := m.Play(ctx, &p.lastPowerOn); err != nil {
 			return err
