@@ -22,6 +22,7 @@ import (
 type replayFlags struct {
 	interactive, gdb, allowHost, json bool
 	gdbPort                           uint16
+	secrets                           []string
 }
 
 func (a *app) replayCommand() *cobra.Command {
@@ -41,6 +42,7 @@ func (a *app) replayCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&flags.gdb, "gdb", false, "have the power-on that failed wait for a debugger, on loopback")
 	cmd.Flags().Uint16Var(&flags.gdbPort, "gdb-port", 1234, "the debugger's `PORT`; 0 takes a free one")
 	cmd.Flags().BoolVar(&flags.allowHost, "allow-host", false, "let the guest reach this host's network, and the folders that the bundle names")
+	cmd.Flags().StringArrayVar(&flags.secrets, "secret", nil, "give a password or a key that was kept out of the bundle, as `NAME=FILE`")
 	cmd.Flags().BoolVar(&flags.json, "json", false, "print the verdict as JSON")
 	cmd.MarkFlagsMutuallyExclusive("interactive", "json")
 	return cmd
@@ -56,6 +58,9 @@ func (a *app) replay(ctx context.Context, flags *replayFlags, path string) (err 
 		return err
 	}
 	defer func() { err = errors.Join(err, bundle.Close()) }()
+	if err := a.giveSecrets(ctx, bundle, flags.secrets); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
 	opts := runner.ReplayOptions{AllowHost: flags.allowHost}
 	if flags.gdb {
 		if opts.Debugger, err = net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: int(flags.gdbPort)}); err != nil {
@@ -66,12 +71,14 @@ func (a *app) replay(ctx context.Context, flags *replayFlags, path string) (err 
 			a.print(a.stderr, "", fmt.Sprintf("waiting for a debugger: gdb -ex 'target remote %s'", opts.Debugger.Addr()))
 		}
 	}
-	if a.progress("replaying " + bundle.Result().Name); flags.interactive {
+	a.progress("replaying " + bundle.Result().Name)
+	if flags.interactive {
 		a.progressDone()
 		opts.Console = a.stdout
 	}
 	replay, err := bundle.Replay(ctx, opts)
-	if a.progressDone(); err != nil {
+	a.progressDone()
+	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	if flags.interactive {
@@ -84,6 +91,14 @@ func (a *app) replay(ctx context.Context, flags *replayFlags, path string) (err 
 		return reported(exitFailed)
 	}
 	return err
+}
+
+func (a *app) giveSecrets(ctx context.Context, bundle *runner.Bundle, flags []string) error {
+	values, err := a.gatherSecrets(ctx, bundle.NeededSecrets(), flags)
+	if err != nil {
+		return err
+	}
+	return bundle.GiveSecrets(values)
 }
 
 // checkBundlePath helps one who gave a test's name, a folder or a mistyped path.
