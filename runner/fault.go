@@ -40,6 +40,7 @@ const (
 	ShellFailed    = Fault(diagnose.ShellFailed)    // "shell": there is none that can run commands, or it broke down
 	UnitFailed     = Fault(diagnose.UnitFailed)     // "unit": one of systemd's has failed, or cannot start
 	TransferFailed = Fault(diagnose.TransferFailed) // "transfer": a file could not be put or got
+	WrongAnswer    = Fault(diagnose.WrongAnswer)    // "http": a server's answer is not as claimed
 )
 
 // A Failure says what went wrong and shows the evidence.

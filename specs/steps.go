@@ -11,7 +11,7 @@ type Action struct {
 	Pos Pos
 	// Timeout is zero if only the boot's applies.
 	Timeout time.Duration
-	// Retry is how long a command in a machine is tried again, while it does not do as it must.
+	// Retry is how long a command in a machine, or a request, is tried again, while it does not do as it must.
 	Retry time.Duration
 
 	Run *Run
@@ -22,6 +22,7 @@ type Action struct {
 	// Healthy waits until systemd has finished starting, with no failed unit.
 	Healthy bool
 	Port    *Port
+	HTTP    *HTTP
 	// Reboot restarts the system in order. PowerOff cuts the power.
 	Reboot, PowerOff bool
 
@@ -51,6 +52,7 @@ func stepKinds() []stepKind {
 		{"unit", labelled, true, decodeUnit},
 		{"healthy", unlabelled, true, func(_ *Test, _ *body, a *Action) { a.Healthy = true }},
 		{"port", unlabelled, true, decodePort},
+		{"http", labelled, true, decodeHTTP},
 		{"reboot", unlabelled, true, func(_ *Test, _ *body, a *Action) { a.Reboot = true }},
 		{"poweroff", unlabelled, false, func(_ *Test, _ *body, a *Action) { a.PowerOff = true }},
 	}

@@ -15,6 +15,8 @@ var (
 	ExitCode = Range{Max: 255}
 	Port     = Range{Min: 1, Max: 65535}
 
+	HTTPStatus = Range{Min: 200, Max: 999, Default: 200}
+
 	Subsets = Range{Max: 1000, Default: 2}
 	Seed    = Range{Max: math.MaxInt32, Default: 1}
 	Limit   = Range{Max: math.MaxInt32}

@@ -56,6 +56,7 @@ const (
 	ShellFailed    Fault = "shell"
 	UnitFailed     Fault = "unit"
 	TransferFailed Fault = "transfer"
+	WrongAnswer    Fault = "http"
 )
 
 // A Failure is a verdict against a machine, with the evidence. Any other error means that the test could not run.

@@ -32,6 +32,8 @@ func OfAction(a specs.Action, out Output) (lab.Step, error) {
 		return &Healthy{}, nil
 	case a.Port != nil:
 		return &Port{Number: a.Port.Number, Protocol: a.Port.Protocol}, nil
+	case a.HTTP != nil:
+		return httpOf(a), nil
 	case a.Reboot:
 		return &Reboot{}, nil
 	case a.PowerOff:

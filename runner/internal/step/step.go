@@ -44,6 +44,7 @@ var Kinds = tagged.Table[lab.Step]{
 	"unit":          &Unit{},
 	"healthy":       &Healthy{},
 	"port":          &Port{},
+	"http":          &HTTP{},
 	"reboot":        &Reboot{},
 	"window":        &Window{},
 	"type":          &Type{},
