@@ -22,10 +22,14 @@ func (vm *VM) Step(ctx context.Context, action specs.Action) error {
 }
 
 // Run is [VM.Step] for an action that has a Run, and also gives the command's output. Either writer may be nil.
+// For one that has an HTTP, stdout gets the body of the answer.
 func (vm *VM) Run(ctx context.Context, action specs.Action, stdout, stderr io.Writer) error {
 	forCaller := func(ctx context.Context, steps ...lab.Step) error {
 		if run, ok := steps[0].(*step.Run); ok {
 			run.ForCaller, run.Stdout, run.Stderr = true, cmp.Or(stdout, io.Discard), cmp.Or(stderr, io.Discard)
+		}
+		if request, ok := steps[0].(*step.HTTP); ok {
+			request.ForCaller, request.Body = true, stdout
 		}
 		return vm.do(ctx, steps...)
 	}

@@ -70,6 +70,7 @@ func commands() map[string]command {
 		"unit":       {"unit [-timeout D] NAME", 1, unit, isFailure},
 		"healthy":    {"healthy [-timeout D]", 0, healthy, isFailure},
 		"port":       {"port [-udp] [-timeout D] NUMBER", 1, port, isFailure},
+		"http":       {"http [-status N] [-contains TEXT] [-retry D] [-timeout D] FORWARD [PATH]", anyNumber, httpGet, isFailure},
 		"reboot":     {"reboot [-timeout D]", 0, reboot, isFailure},
 		"desktop":    {"desktop GUEST", 1, desktop, nil},
 		"window":     {"window [-timeout D] TITLE", 1, window, isFailure},
