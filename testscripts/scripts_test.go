@@ -95,10 +95,21 @@ func runScripts(t *testing.T, dir string) {
 				ts.Check(ts.Exec("sh", "-ec", busyboxRoot, ts.MkAbs(args[0])))
 			},
 			"debian-root": func(ts *testscript.TestScript, _ bool, args []string) {
-				ts.Check(os.Symlink(fixtures.DebianRoot(t), ts.MkAbs(args[0])))
+				ts.Check(os.Symlink(debianRoot(t, args[0]), ts.MkAbs(args[len(args)-1])))
 			},
 		},
 	}, testscripts.Options{Env: os.Environ()}))
+}
+
+// debianRoot returns the tarball that the first argument of debian-root asks for.
+func debianRoot(t *testing.T, flag string) string {
+	switch flag {
+	case "-server":
+		return fixtures.DebianServer(t)
+	case "-cloud":
+		return fixtures.DebianCloud(t)
+	}
+	return fixtures.DebianRoot(t)
 }
 
 // busyboxRoot fills the folder $0 with busybox, its libraries if it has any, and its links.
