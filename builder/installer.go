@@ -55,7 +55,7 @@ func (b *build) generate(ctx context.Context, g *specs.Generated) (*tree.Tree, e
 	stick.MenuSeconds = 0
 	t, err := stick.ESPTree(r.folder, partitions, product.Install)
 	if answers := g.Installer.Unattended; answers != nil && err == nil {
-		err = b.addAnswers(ctx, t, path.Join(r.KernelDir(product.Install), path.Base(product.Initrd)), answers)
+		err = b.addAnswers(ctx, t, path.Join(r.KernelDir(product.RoleESP, product.Install), path.Base(product.Initrd)), answers)
 	}
 	return t, err
 }
@@ -98,6 +98,7 @@ func (b *build) release(ctx context.Context, i *specs.Installer) (release, error
 	return once(b, b.releases, i, func() (release, error) {
 		r := release{folder: tree.New(), Release: &product.Release{
 			FormatVersion: product.FormatVersion,
+			LayoutVersion: product.LayoutWithXBOOTLDR,
 			Name:          i.Product,
 			Version:       i.Version,
 			Arch:          b.spec.Image.Arch,

@@ -29,7 +29,7 @@ func (m *machine) whyChosen() string {
 	if m.Mode == product.Normal {
 		return byDefault
 	}
-	if err := m.mount(product.RoleESP, 0); err != nil {
+	if err := m.mount(m.Partitions.BootRole(), 0); err != nil {
 		return byChoice
 	}
 	e := m.entry(product.Normal)
@@ -42,17 +42,6 @@ func (m *machine) whyChosen() string {
 	return byChoice
 }
 
-// mountESP lets a boot go on without one. It then counts no tries, and takes no update.
-func (m *machine) mountESP() (marker string) {
-	if m.mount(product.RoleESP, 0) == nil {
-		return ""
-	}
-	if m.mount(product.RoleESP, unix.MS_RDONLY) == nil {
-		return "ESP_READ_ONLY"
-	}
-	return "ESP_MISSING"
-}
-
 func failure(what string, err error) string {
 	if errors.Is(err, errMissing) {
 		return what + "-missing"
@@ -62,7 +51,7 @@ func failure(what string, err error) string {
 
 // boot returns only if not even recovery can go on.
 func (m *machine) boot() error {
-	espMarker := m.mountESP()
+	bootMarkers := m.mountBootPartitions()
 	if err := m.mount(product.RoleData, 0); err != nil {
 		return m.recover(failure("data", err), err)
 	}
@@ -80,8 +69,8 @@ func (m *machine) boot() error {
 	m.rotateLogs()
 	reason := m.whyChosen()
 	m.mark("BOOT_SELECT", string(m.Mode), reason)
-	if espMarker != "" {
-		m.mark(espMarker)
+	for _, marker := range bootMarkers {
+		m.mark(marker)
 	}
 	if e := m.entry(product.Normal); reason == byFailures && e.Version != m.Version {
 		m.mark("ROLLBACK", e.Version, m.Version, reason)
@@ -194,7 +183,7 @@ func (m *machine) enter(safe bool) error {
 	}
 	err := cmp.Or(early.Mount("changes", changes, "tmpfs", 0, "mode=755"), os.Mkdir(changes+"/upper", 0o755), os.Mkdir(changes+"/work", 0o755),
 		early.Mount("overlay", early.NewRoot, "overlay", 0, "lowerdir="+lower+",upperdir="+changes+"/upper,workdir="+changes+"/work"))
-	for _, dir := range []string{product.ESP, product.System, m.Data()} {
+	for _, dir := range []string{product.ESP, product.XBOOTLDR, product.System, m.Data()} {
 		if isMounted(dir) && err == nil {
 			err = early.Mount(dir, early.NewRoot+dir, "", unix.MS_MOVE, "")
 		}
@@ -223,7 +212,7 @@ func (m *machine) ready() error {
 	} else if err != nil {
 		r = record{FormatVersion: product.FormatVersion, Release: m.Version, Entry: m.Mode, Reason: m.whyChosen()}
 	}
-	if isWritable(product.ESP) {
+	if isWritable(m.bootDir()) {
 		if err := m.settle(r.Reason); err != nil {
 			return err
 		}
@@ -265,15 +254,15 @@ func (m *machine) settle(reason string) error {
 	return err
 }
 
-// keepReport writes the kernel's log to the ESP, for a failure that may leave no other place.
+// keepReport writes the kernel's log to $BOOT, for a failure that may leave no other place.
 func (m *machine) keepReport(reason string, cause error) {
 	const kept = 10
-	if !isWritable(product.ESP) {
+	if !isWritable(m.bootDir()) {
 		return
 	}
 	kernelLog := make([]byte, 256<<10)
 	n, _ := unix.Klogctl(unix.SYSLOG_ACTION_READ_ALL, kernelLog)
-	dir := product.ESP + m.ESPDir() + "/crash"
+	dir := m.ownDir() + "/crash"
 	report := fmt.Sprintf("%s\n%v\n\n%s", m.marker("BOOT_SELECT", string(product.Recovery), reason), cause, kernelLog[:max(n, 0)])
 	if err := cmp.Or(writeText(dir+"/"+bootID()+".log", report), writeText(dir+"/latest.txt", strings.SplitAfterN(report, "\n\n", 2)[0])); err != nil {
 		m.say("the report cannot be kept: %v", err)

@@ -178,7 +178,7 @@ func (m *machine) device(role product.Role, limit time.Duration) (string, error)
 	if p == nil {
 		return "", errMissing
 	}
-	if !early.Exists(product.UnlockHook) || role == product.RoleESP || m.Mode == product.Install {
+	if !early.Exists(product.UnlockHook) || role.IsFAT() || m.Mode == product.Install {
 		return "/dev/" + p.Name, nil
 	}
 	hook := exec.Command(product.UnlockHook, string(role), "/dev/"+p.Name)
@@ -187,10 +187,23 @@ func (m *machine) device(role product.Role, limit time.Duration) (string, error)
 	return cmp.Or(strings.TrimSpace(string(out)), "/dev/"+p.Name), early.Wrap(product.UnlockHook, err)
 }
 
+// dir is where a role's partition is mounted.
 func (m *machine) dir(role product.Role) string {
-	return map[product.Role]string{
-		product.RoleESP: product.ESP, product.RoleSystem: product.System, product.RoleData: m.Data(), product.RoleVMs: m.Data() + "/vm", product.RoleMedium: mediumDir,
-	}[role]
+	switch role {
+	case product.RoleESP:
+		return product.ESP
+	case product.RoleBoot:
+		return product.XBOOTLDR
+	case product.RoleSystem:
+		return product.System
+	case product.RoleData:
+		return m.Data()
+	case product.RoleVMs:
+		return m.Data() + "/vm"
+	case product.RoleMedium:
+		return mediumDir
+	}
+	return ""
 }
 
 // mount does nothing for a role that has no partition, or is mounted.
@@ -203,16 +216,24 @@ func (m *machine) mount(role product.Role, flags uintptr) error {
 		limit = patience / 3 // the disks have had time already
 	}
 	device, err := m.device(role, limit)
-	if err == nil && role == product.RoleESP && flags&unix.MS_RDONLY == 0 && m.Mode != product.Install {
-		m.mendESP(device)
+	if err == nil && role.IsFAT() && flags&unix.MS_RDONLY == 0 && m.Mode != product.Install {
+		m.mendFAT(role, device)
 	}
 	if err == nil {
-		err = mountDevice(device, m.dir(role), role == product.RoleESP, flags)
+		err = mountDevice(device, m.dir(role), role.IsFAT(), flags)
 	}
 	if err != nil {
 		return fmt.Errorf("the %s partition: %w", role, err)
 	}
 	return nil
+}
+
+// usualFlags are those that a role's partition is mounted with.
+func usualFlags(role product.Role) uintptr {
+	if role == product.RoleSystem {
+		return unix.MS_RDONLY
+	}
+	return 0
 }
 
 func mountDevice(device, dir string, isFAT bool, flags uintptr) error {

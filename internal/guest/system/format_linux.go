@@ -1,7 +1,7 @@
 package system
 
 import (
-	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -21,9 +21,12 @@ import (
 
 // carryOut is for the machine as it will be once installed.
 func (m *machine) carryOut(plan *install.Plan, r release) error {
-	// Nothing is lost until the ESP has proved writable, and the table and every filesystem have been planned.
-	if esp := plan.Step(product.RoleESP); !esp.New {
-		if err := probeESP("/dev/" + esp.Name); err != nil {
+	// Nothing is lost until the ESP and $BOOT have proved writable, and the table and every filesystem have been planned.
+	for _, s := range plan.Steps {
+		if s.New || !s.Role.IsFAT() {
+			continue
+		}
+		if err := probeFAT("/dev/"+s.Name, m.dir(s.Role)); err != nil {
 			return &install.Refusal{Code: "esp-read-only", Message: err.Error()}
 		}
 	}
@@ -32,7 +35,7 @@ func (m *machine) carryOut(plan *install.Plan, r release) error {
 	}
 	for _, s := range plan.Steps {
 		m.Partitions[s.Role] = s.UUID
-		if err := m.mount(s.Role, map[bool]uintptr{true: unix.MS_RDONLY}[s.Role == product.RoleSystem]); err != nil {
+		if err := m.mount(s.Role, usualFlags(s.Role)); err != nil {
 			return err
 		}
 	}
@@ -80,11 +83,7 @@ func (m *machine) finish() error {
 		}
 	}
 	m.log(m.marker("INSTALL_BEGIN", m.Version))
-	r, err := installed(m.Version)
-	if err == nil {
-		err = cmp.Or(m.prune(), m.restore(r, r))
-	}
-	if err != nil {
+	if err := m.makeBootable(); err != nil {
 		return err
 	}
 	if err := m.register(); err != nil {
@@ -94,20 +93,43 @@ func (m *machine) finish() error {
 	return nil
 }
 
-func probeESP(device string) error {
-	if err := mountDevice(device, product.ESP, true, 0); err != nil {
+// makeBootable writes the loader, the kernels and the entries, in place of those of an earlier install.
+func (m *machine) makeBootable() error {
+	r, err := installed(m.Version)
+	if err != nil {
+		return err
+	}
+	if m.Partitions.BootRole() == product.RoleBoot {
+		if err := m.clearESP(product.ESP); err != nil {
+			return err
+		}
+	}
+	if err := m.prune(); err != nil {
+		return err
+	}
+	return m.restore(r, r)
+}
+
+// probeFAT tries to write to a filesystem, which it mounts at dir for that.
+func probeFAT(device, dir string) error {
+	if err := mountDevice(device, dir, true, 0); err != nil {
 		return early.Wrap("mount "+device, err)
 	}
-	probe := product.ESP + "/" + uuid.NewString()
-	return cmp.Or(writeText(probe, "probe"), os.Remove(probe), unix.Unmount(product.ESP, 0))
+	probe := filepath.Join(dir, uuid.NewString())
+	err := writeText(probe, "probe")
+	if err == nil {
+		err = os.Remove(probe)
+	}
+	return errors.Join(err, unix.Unmount(dir, 0))
 }
 
 func (m *machine) planFilesystem(s install.Step, r release) (_ *layout.Image, err error) {
 	id, t := uuid.New(), tree.New()
 	switch s.Role {
-	case product.RoleESP:
+	case product.RoleESP, product.RoleBoot:
 		image, _, err := fat.Plan(t, fat.Options{
-			Size: s.Size, Type: fat.FAT32, SectorSize: s.Disk.SectorSize, Offset: s.Offset, Label: "ESP", Serial: id.ID(), Time: time.Now(),
+			Size: s.Size, Type: fat.FAT32, SectorSize: s.Disk.SectorSize, Offset: s.Offset,
+			Label: s.Role.TypeName(), Serial: id.ID(), Time: time.Now(),
 		})
 		return image, err
 	case product.RoleSystem:

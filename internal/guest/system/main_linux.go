@@ -65,7 +65,7 @@ func firstProcess() error {
 
 // halt restarts the machine or switches it off, with its filesystems clean.
 func (m *machine) halt(command int) error {
-	for _, dir := range []string{m.Data() + "/vm", m.Data(), product.System, product.ESP, stickDir} {
+	for _, dir := range []string{m.Data() + "/vm", m.Data(), product.System, product.XBOOTLDR, product.ESP, stickDir} {
 		_ = unix.Unmount(dir, 0) // it may not be mounted
 	}
 	unix.Sync()

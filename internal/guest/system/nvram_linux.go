@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -58,14 +57,16 @@ func secureBoot() bool {
 
 // register puts the product first in the firmware's order. Recovery is started as it is, so that it needs neither the loader nor an entry.
 func (m *machine) register() error {
-	esp := m.await(0, func(p *install.Part) bool { return p.UUID == m.Partitions[product.RoleESP] })
-	if esp == nil {
-		return errors.New("the ESP is gone")
+	normal, err := m.loadOption(m.Title(product.Normal), product.RoleESP, m.LoaderPath())
+	if err != nil {
+		return err
 	}
-	normal := efivar.LoadOption{Title: m.Title(product.Normal), Table: esp.Disk.Table, Partition: esp.Entry, Path: m.LoaderPath()}
-	normal.Table.SectorSize = esp.Disk.SectorSize
-	recovery, e := normal, m.Entry(product.Boot{Mode: product.Recovery, Partitions: m.Partitions})
-	recovery.Title, recovery.Path, recovery.Options = e.Title, e.Linux, "initrd="+strings.ReplaceAll(e.Initrds[0], "/", `\`)+" "+e.Options
+	e := m.Entry(product.Boot{Mode: product.Recovery, Partitions: m.Partitions})
+	recovery, err := m.loadOption(e.Title, m.Partitions.BootRole(), e.Linux)
+	if err != nil {
+		return err
+	}
+	recovery.Options = "initrd=" + strings.ReplaceAll(e.Initrds[0], "/", `\`) + " " + e.Options
 
 	var order []uint16
 	for _, option := range []efivar.LoadOption{normal, recovery} {
@@ -90,6 +91,17 @@ func (m *machine) register() error {
 			setVariable(efivar.ID{Vendor: efivar.Loader, Name: "LoaderConfigTimeout"}, efivar.UTF16(fmt.Sprint(m.MenuSeconds))))
 	}
 	return nil
+}
+
+// loadOption returns one that starts a program on a role's partition.
+func (m *machine) loadOption(title string, on product.Role, program string) (efivar.LoadOption, error) {
+	p := m.await(0, func(p *install.Part) bool { return p.UUID == m.Partitions[on] })
+	if p == nil {
+		return efivar.LoadOption{}, fmt.Errorf("the %s is gone", on.TypeName())
+	}
+	option := efivar.LoadOption{Title: title, Table: p.Disk.Table, Partition: p.Entry, Path: program}
+	option.Table.SectorSize = p.Disk.SectorSize
+	return option, nil
 }
 
 // optionNumber returns that of the option with a title, as an earlier install has left, or else a free one.

@@ -34,11 +34,11 @@ reboot, poweroff`
 // recover needs nothing but the initramfs. cause is nil unless a boot has failed.
 func (m *machine) recover(reason string, cause error) error {
 	m.Mode = product.Recovery
-	m.mountESP()
+	m.mountBootPartitions()
 	var problems []error
 	for _, role := range []product.Role{product.RoleData, product.RoleSystem} {
 		if !strings.HasPrefix(reason, string(role)+"-") {
-			problems = append(problems, m.mount(role, map[bool]uintptr{true: unix.MS_RDONLY}[role == product.RoleSystem]))
+			problems = append(problems, m.mount(role, usualFlags(role)))
 		}
 	}
 	// Without its journal, a data partition that will not mount may still give up its crash files.
@@ -94,7 +94,7 @@ func (m *machine) obey(words []string) error {
 }
 
 func (m *machine) listLogs() {
-	for _, dir := range []string{m.Data() + "/logs", m.Data() + "/crash", product.ESP + m.ESPDir() + "/crash"} {
+	for _, dir := range []string{m.Data() + "/logs", m.Data() + "/crash", m.ownDir() + "/crash"} {
 		_ = filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
 			if err == nil && !info.IsDir() {
 				m.say("%s %10s  %s", info.ModTime().UTC().Format("2006-01-02 15:04"), bytesize.Format(info.Size()), path)
@@ -176,8 +176,8 @@ func (m *machine) setSafeMode(state string) error {
 
 // repair trusts an entry, then a pointer, and then the highest version, as long as that release is whole.
 func (m *machine) repair(swap bool) error {
-	if !isMounted(product.System) || !isWritable(product.ESP) {
-		return errors.New("that needs the system partition and a writable ESP; install again, and keep the data partition")
+	if !isMounted(product.System) || !isWritable(product.ESP) || !isWritable(m.bootDir()) {
+		return errors.New("that needs the system partition and writable boot partitions; install again, and keep the data partition")
 	}
 	var whole []release
 	folders, _ := os.ReadDir(filepath.Join(product.System, product.Dir("")))

@@ -59,3 +59,12 @@ func TestReleasedUpdateIsTakenByASystemWithoutAKey(t *testing.T) {
 	fixtures.Check(t, runningSystem(nil).vet(update))
 	fixtures.WantError(t, runningSystem(&product.UpdateKey{}).vet(update), "unsigned")
 }
+
+// Such a release would look for its entries on the ESP, and so never mark a boot good.
+func TestReleasedUpdateIsRefusedOnAnXBOOTLDR(t *testing.T) {
+	m, update := runningSystem(nil), releasedUpdate(t)
+	m.Partitions = product.Partitions{product.RoleBoot: "an id"}
+	fixtures.WantError(t, m.vet(update), "cannot run on a disk with an XBOOTLDR partition")
+	update.LayoutVersion = product.LayoutWithXBOOTLDR
+	fixtures.Check(t, m.vet(update))
+}

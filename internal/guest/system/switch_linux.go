@@ -1,7 +1,6 @@
 package system
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -54,9 +53,9 @@ func changeSystem(change func() error) error {
 	return errors.Join(change(), unix.Mount("", product.System, "", unix.MS_REMOUNT|unix.MS_NOATIME|unix.MS_RDONLY, ""))
 }
 
-// entryFiles returns the paths of a mode's entry, whatever its counter says. A power cut can leave more than one.
-func (m *machine) entryFiles(mode product.Mode) (paths []string) {
-	entries, _ := os.ReadDir(product.ESP + bls.EntriesDir)
+// entryFiles returns the paths of a mode's entry on the partition at root, whatever its counter says. A power cut can leave more than one.
+func (m *machine) entryFiles(root string, mode product.Mode) (paths []string) {
+	entries, _ := os.ReadDir(root + bls.EntriesDir)
 	for _, e := range entries {
 		if strings.HasSuffix(e.Name(), ".conf") && bls.IDOf(e.Name()) == m.EntryID(mode) {
 			paths = append(paths, path.Join(bls.EntriesDir, e.Name()))
@@ -67,40 +66,45 @@ func (m *machine) entryFiles(mode product.Mode) (paths []string) {
 
 // entry returns a mode's, or nil if the loader could not start it.
 func (m *machine) entry(mode product.Mode) *bls.Entry {
-	for _, name := range m.entryFiles(mode) {
-		text, _ := os.ReadFile(product.ESP + name)
-		if e := bls.ParseEntry(name, string(text)); e.Linux != "" && early.Exists(product.ESP+e.Linux) {
+	root := m.bootDir()
+	for _, name := range m.entryFiles(root, mode) {
+		text, _ := os.ReadFile(root + name)
+		if e := bls.ParseEntry(name, string(text)); e.Linux != "" && early.Exists(root+e.Linux) {
 			return e
 		}
 	}
 	return nil
 }
 
-// writeEntry has a mode start a release, whose kernel is on the ESP, with all its tries left.
+// writeEntry has a mode start a release, whose kernel is on $BOOT, with all its tries left.
 func (m *machine) writeEntry(mode product.Mode, r *product.Release) error {
 	e := r.Entry(product.Boot{Mode: mode, Partitions: m.Partitions})
-	files := append(m.entryFiles(mode), e.File)
+	root := m.bootDir()
+	files := append(m.entryFiles(root, mode), e.File)
 	// The content comes first, or a release that has failed would get more tries.
-	if err := writeText(product.ESP+files[0], e.Text()); err != nil {
+	if err := writeText(root+files[0], e.Text()); err != nil {
 		return err
 	}
 	for _, name := range files[1:] {
 		if name != e.File {
-			_ = os.Remove(product.ESP + name) // if it stays, the loader takes the better one
+			_ = os.Remove(root + name) // if it stays, the loader takes the better one
 		}
 	}
 	if files[0] == e.File {
 		return nil
 	}
-	return rename(product.ESP+files[0], product.ESP+e.File)
+	return rename(root+files[0], root+e.File)
 }
 
-// provideKernel puts what a mode's entry starts on the ESP.
-func (r release) provideKernel(mode product.Mode) (err error) {
+// provideKernel puts what a mode's entry starts of a release on $BOOT.
+func (m *machine) provideKernel(mode product.Mode, r release) error {
+	dir := path.Join(m.bootDir(), r.KernelDir(m.Partitions.BootRole(), mode))
 	for _, name := range []string{product.Kernel, product.Initrd} {
-		err = cmp.Or(err, r.provide(name, path.Join(product.ESP, r.KernelDir(mode), path.Base(name))))
+		if err := r.provide(name, path.Join(dir, path.Base(name))); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 // activate is the one way in which releases change places. The switch itself is the rename of the normal entry.
@@ -118,27 +122,50 @@ func (m *machine) activate(current, previous release) error {
 	return nil
 }
 
-// restore is activate for an ESP that may lack anything. It replaces no file of another system's.
+// restore is activate for boot partitions that may lack anything. It replaces no file of another system's.
 func (m *machine) restore(current, previous release) error {
-	err := cmp.Or(current.provideKernel(product.Normal), previous.provideKernel(product.Fallback), current.provide(product.Loader, product.ESP+m.LoaderPath()))
-	if fallback := product.ESP + bls.FallbackPath(m.Arch); err == nil && !early.Exists(fallback) {
-		err = current.provide(product.Loader, fallback)
-	}
-	if err == nil && !early.Exists(product.ESP+bls.EntriesDir) {
-		err = writeText(product.ESP+bls.SrelPath, bls.Srel)
-	}
-	if err == nil && (m.Mode == product.Install || m.entry(product.Recovery) == nil) {
-		if err = current.provideKernel(product.Recovery); err == nil {
-			err = m.writeEntry(product.Recovery, current.Release)
-		}
-	}
-	if err == nil && !early.Exists(product.ESP+bls.LoaderConfPath) {
-		err = writeText(product.ESP+bls.LoaderConfPath, m.LoaderConf())
-	}
-	if err != nil {
+	if err := m.provideKernel(product.Normal, current); err != nil {
 		return err
 	}
+	if err := m.provideKernel(product.Fallback, previous); err != nil {
+		return err
+	}
+	if !early.Exists(m.bootDir() + bls.EntriesDir) {
+		if err := writeText(m.bootDir()+bls.SrelPath, bls.Srel); err != nil {
+			return err
+		}
+	}
+	if m.Mode == product.Install || m.entry(product.Recovery) == nil {
+		if err := m.provideKernel(product.Recovery, current); err != nil {
+			return err
+		}
+		if err := m.writeEntry(product.Recovery, current.Release); err != nil {
+			return err
+		}
+	}
+	// Entries on an XBOOTLDR partition can be mended without the ESP.
+	if m.Mode == product.Install || isWritable(product.ESP) {
+		if err := m.provideLoader(current); err != nil {
+			return err
+		}
+	}
 	return m.activate(current, previous)
+}
+
+// provideLoader puts a release's loader on the ESP, and also the fallback loader and loader.conf if there are none.
+func (m *machine) provideLoader(r release) error {
+	if err := r.provide(product.Loader, product.ESP+m.LoaderPath()); err != nil {
+		return err
+	}
+	if fallback := product.ESP + bls.FallbackPath(m.Arch); !early.Exists(fallback) {
+		if err := r.provide(product.Loader, fallback); err != nil {
+			return err
+		}
+	}
+	if early.Exists(product.ESP + bls.LoaderConfPath) {
+		return nil
+	}
+	return writeText(product.ESP+bls.LoaderConfPath, m.LoaderConf())
 }
 
 func (m *machine) status() string {

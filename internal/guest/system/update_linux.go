@@ -79,6 +79,8 @@ func (m *machine) vet(next release) error {
 		return fmt.Errorf("it is %s for %s, and this is %s for %s", next.Name, next.Arch, m.Name, m.Arch)
 	case strings.EqualFold(next.Version, m.Version):
 		return errors.New("that version is running")
+	case m.Partitions.BootRole() == product.RoleBoot && next.LayoutVersion < product.LayoutWithXBOOTLDR:
+		return errors.New("it cannot run on a disk with an XBOOTLDR partition; build it again with a newer bootproof")
 	}
 	return next.check()
 }
@@ -94,8 +96,8 @@ func (m *machine) apply(next release) error {
 	switch boot, _ := m.readRecord(bootID()); {
 	case !boot.Ready:
 		return errors.New("this boot is not ready, so there is no good release to fall back on")
-	case !isWritable(product.ESP):
-		return errors.New("the ESP is missing or read-only")
+	case !isWritable(m.bootDir()):
+		return fmt.Errorf("the %s is missing or read-only", m.Partitions.BootRole().TypeName())
 	case secureBoot() && !next.Signed:
 		return errors.New("it is not signed, and Secure Boot is on")
 	}
@@ -113,7 +115,7 @@ func (m *machine) apply(next release) error {
 }
 
 func (m *machine) prune() (err error) {
-	for _, dir := range []string{product.System, product.ESP + m.ESPDir()} {
+	for _, dir := range []string{product.System, m.ownDir()} {
 		dir = filepath.Join(dir, product.Dir(""))
 		entries, _ := os.ReadDir(dir)
 		for _, e := range entries {
@@ -134,5 +136,5 @@ func (m *machine) stage(next release) (release, error) {
 	if err != nil {
 		return release{}, err
 	}
-	return staged, staged.provideKernel(product.Normal)
+	return staged, m.provideKernel(product.Normal, staged)
 }

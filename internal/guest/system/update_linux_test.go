@@ -62,7 +62,9 @@ func TestSystemWithAKeyTakesOnlyWhatThatHasSigned(t *testing.T) {
 	ours, theirs := newOpensslKey(t, "ours"), newOpensslKey(t, "theirs")
 	m := runningSystem(ours.UpdateKey)
 	dir, described := newUpdate(t)
-	write := func(name, text string) { fixtures.Check(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o644)) }
+	write := func(name, text string) {
+		fixtures.Check(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o644))
+	}
 
 	fixtures.WantError(t, vetFolder(m, dir), "unsigned: ")
 	write(product.SignatureFile, "")

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -13,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/bootproof/bootproof/internal/bytesize"
+	"github.com/bootproof/bootproof/internal/format/partition"
 	"github.com/bootproof/bootproof/internal/guest/early"
 	"github.com/bootproof/bootproof/internal/rules/install"
 	"github.com/bootproof/bootproof/internal/rules/product"
@@ -85,35 +85,22 @@ func (m *machine) survey(r release) install.Planner {
 	m.say("\nDisks:")
 	for _, d := range planner.Disks {
 		for _, p := range d.Parts {
-			if !d.Installer && p.Type.Name() == "esp" {
-				p.Free = m.roomOn(p)
+			switch {
+			case d.Installer || !p.IsFAT():
+			case p.Type == partition.ESP:
+				p.Free = m.roomOn(p, product.RoleESP)
+			case p.Type == partition.XBOOTLDR:
+				p.Free = m.roomOn(p, product.RoleBoot)
 			}
 		}
 		m.say("%s", d)
 	}
 	sizes := install.SizesFor(r.Release)
 	m.say("")
-	for _, role := range product.Roles[:3] {
+	for _, role := range []product.Role{product.RoleESP, product.RoleSystem, product.RoleData} {
 		m.say("The %s partition needs %s; %s is recommended.", role, bytesize.Format(sizes.Least[role]), bytesize.Format(sizes.Advised[role]))
 	}
 	return planner
-}
-
-// roomOn counts what an earlier install has on an ESP as free. Mounting FAT read-only writes nothing.
-func (m *machine) roomOn(esp *install.Part) (room int64) {
-	if mountDevice("/dev/"+esp.Name, product.ESP, true, unix.MS_RDONLY) != nil {
-		return 0
-	}
-	defer func() { _ = unix.Unmount(product.ESP, 0) }()
-	var info unix.Statfs_t
-	_ = unix.Statfs(product.ESP, &info) // a failure gives no room
-	_ = filepath.Walk(product.ESP+m.ESPDir(), func(path string, file os.FileInfo, err error) error {
-		if err == nil && !file.IsDir() && !strings.Contains(path, "/crash/") {
-			room += file.Size()
-		}
-		return nil
-	})
-	return room + int64(info.Bavail)*int64(info.Bsize)
 }
 
 func (m *machine) choose(prompt string, choices ...string) string {
@@ -157,8 +144,10 @@ func (m *machine) attempt(r release, planner install.Planner, a install.Answers,
 		return nil
 	}
 	target.log(m.marker("INSTALL_ERR", m.Version, err.Error()))
-	for _, role := range slices.Backward(product.Roles[:4]) {
-		_ = unix.Unmount(target.dir(role), 0) // as far as it got
+	for _, role := range slices.Backward(product.Roles) {
+		if role != product.RoleMedium {
+			_ = unix.Unmount(target.dir(role), 0) // as far as it got
+		}
 	}
 	if !errors.As(err, new(*install.Refusal)) {
 		err = early.Wrap("failed", err)

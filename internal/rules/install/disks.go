@@ -12,11 +12,23 @@ import (
 
 // ESP returns a disk's first that can be used, or nil.
 func (d *Disk) ESP() *Part {
-	if i := slices.IndexFunc(d.Parts, func(p *Part) bool { return p.Type == partition.ESP && strings.HasPrefix(p.Filesystem, "fat") }); i >= 0 {
+	return d.first(func(p *Part) bool { return p.Type == partition.ESP && p.IsFAT() })
+}
+
+// XBOOTLDR returns the one that systemd-boot would read, whatever its filesystem, or nil. It looks for one only in a GPT.
+func (d *Disk) XBOOTLDR() *Part {
+	return d.first(func(p *Part) bool { return p.Type == partition.XBOOTLDR && d.Table.Scheme == partition.GPT })
+}
+
+func (d *Disk) first(wanted func(*Part) bool) *Part {
+	if i := slices.IndexFunc(d.Parts, wanted); i >= 0 {
 		return d.Parts[i]
 	}
 	return nil
 }
+
+// IsFAT reports whether the partition has a filesystem that firmware can read.
+func (p *Part) IsFAT() bool { return strings.HasPrefix(p.Filesystem, "fat") }
 
 // overlapped names something else that shares bytes with p, or returns "". The kernel need not know of it.
 func (p *Part) overlapped() string {
@@ -68,7 +80,9 @@ func (d *Disk) String() string {
 	}, func(s string) bool { return s == "" })
 	text := fmt.Sprintf("%-12s %s", d.Name, strings.Join(facts, ", "))
 	for _, p := range d.Parts {
-		text += strings.TrimRight(fmt.Sprintf("\n  %-12s %10s  %-8s %-8s %s", p.Name, bytesize.Format(p.Size), when(p.Type == partition.ESP, "ESP"), p.Filesystem, p.Label), " ")
+		kind := when(p.Type == partition.ESP, "ESP") + when(p.Type == partition.XBOOTLDR, "XBOOTLDR")
+		line := fmt.Sprintf("\n  %-12s %10s  %-8s %-8s %s", p.Name, bytesize.Format(p.Size), kind, p.Filesystem, p.Label)
+		text += strings.TrimRight(line, " ")
 	}
 	for _, gap := range d.Table.Gaps(d.Size) {
 		text += when(d.Table.Scheme != "" && gap.Length > partition.Alignment, fmt.Sprintf("\n  %-12s %10s", "free space", bytesize.Format(gap.Length)))

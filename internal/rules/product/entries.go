@@ -65,17 +65,17 @@ func (r *Release) Title(m Mode) string {
 // EntryID is that of a mode's entry.
 func (r *Release) EntryID(m Mode) string { return r.ID() + "-" + string(m) }
 
-// KernelDir is the folder under ESP with a mode's kernel and initrd. Recovery has a copy of its own, which no update touches.
-func (r *Release) KernelDir(m Mode) string {
+// KernelDir is the folder of a partition with a mode's kernel and initrd. Recovery has a copy of its own, which no update touches.
+func (r *Release) KernelDir(on Role, m Mode) string {
 	if m == Normal || m == Fallback {
-		return path.Join(r.ESPDir(), Dir(r.Version))
+		return path.Join(r.OwnDir(on), Dir(r.Version))
 	}
-	return path.Join(r.ESPDir(), string(m))
+	return path.Join(r.OwnDir(on), string(m))
 }
 
 // Entry returns the entry that boots this release in a mode, with all its tries left.
 func (r *Release) Entry(b Boot) *bls.Entry {
-	tries, dir := 0, r.KernelDir(b.Mode)
+	tries, dir := 0, r.KernelDir(b.Partitions.BootRole(), b.Mode)
 	if b.Mode == Normal || b.Mode == Fallback {
 		tries = r.Tries
 	}

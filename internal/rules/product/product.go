@@ -16,9 +16,13 @@ import (
 // FormatVersion is that of the layout, and of every file that a release describes itself in.
 const FormatVersion = 1
 
+// LayoutWithXBOOTLDR is the layout in which the entries and kernels may be on an XBOOTLDR partition. The first had them on the ESP.
+const LayoutWithXBOOTLDR = 2
+
 // Where an installed system has its partitions, and what describes the release that runs.
 const (
 	ESP      = "/boot/efi"
+	XBOOTLDR = "/boot/xbootldr"
 	System   = "/sysroot"
 	InfoPath = "/usr/lib/bootproof/release.json"
 	// DriversPath is in an initramfs. Each line is a pattern for a device's modalias, and the modules to load for it.
@@ -33,6 +37,8 @@ type Release struct {
 	Name          string    `json:"name"`
 	Version       string    `json:"version"`
 	Arch          arch.Arch `json:"arch"`
+	// LayoutVersion is the newest layout that the release can run on. Zero means the first.
+	LayoutVersion int `json:"layout_version,omitempty"`
 	// Options are for the kernel's command line.
 	Options string `json:"options"`
 	// Tries is how many boots in a row may fail. Each has ReadySeconds to succeed.
@@ -127,12 +133,17 @@ func (r *Release) Data() string { return "/var/" + r.ID() }
 // PolicyPath is under Data.
 func (r *Release) PolicyPath() string { return "/policy/" + r.ID() + "-policy.toml" }
 
-// ESPDir holds all of the product's own files on the ESP, but for its entries.
-func (r *Release) ESPDir() string { return "/EFI/" + r.Prefix() }
+// OwnDir holds all of the product's own files on the ESP or on an XBOOTLDR partition, but for its entries.
+func (r *Release) OwnDir(on Role) string {
+	if on == RoleBoot {
+		return "/" + r.ID()
+	}
+	return "/EFI/" + r.Prefix()
+}
 
 // LoaderPath is under ESP.
 func (r *Release) LoaderPath() string {
-	return r.ESPDir() + "/systemd-boot" + arch.NamesOf(r.Arch).EFI + ".efi"
+	return r.OwnDir(RoleESP) + "/systemd-boot" + arch.NamesOf(r.Arch).EFI + ".efi"
 }
 
 // Label is that of a partition with a role.
@@ -144,9 +155,10 @@ func Dir(version string) string { return path.Join("releases", version) }
 // A Role is what a partition is for.
 type Role string
 
-// The roles. A Medium holds one release's folder, as an installer and an update do.
+// The roles. Boot is an XBOOTLDR partition. A Medium holds one release's folder, as an installer and an update do.
 const (
 	RoleESP    Role = "esp"
+	RoleBoot   Role = "boot"
 	RoleSystem Role = "system"
 	RoleData   Role = "data"
 	RoleVMs    Role = "vms"
@@ -154,7 +166,26 @@ const (
 )
 
 // Roles are in the order that a disk has them.
-var Roles = []Role{RoleESP, RoleSystem, RoleData, RoleVMs, RoleMedium}
+var Roles = []Role{RoleESP, RoleBoot, RoleSystem, RoleData, RoleVMs, RoleMedium}
+
+// IsFAT reports whether the role is one of the two that firmware reads.
+func (r Role) IsFAT() bool { return r == RoleESP || r == RoleBoot }
+
+// TypeName is what people and markers call the partition of a role for which IsFAT holds.
+func (r Role) TypeName() string {
+	if r == RoleBoot {
+		return "XBOOTLDR"
+	}
+	return "ESP"
+}
 
 // Partitions has PARTUUIDs.
 type Partitions map[Role]string
+
+// BootRole returns that of $BOOT, the partition with the entries and the kernels.
+func (p Partitions) BootRole() Role {
+	if p[RoleBoot] != "" {
+		return RoleBoot
+	}
+	return RoleESP
+}

@@ -59,7 +59,7 @@ func (r *Release) ESPTree(folder *tree.Tree, p Partitions, modes ...Mode) (t *tr
 		e := r.Entry(Boot{mode, p})
 		put(e.File, tree.Bytes(e.Text()))
 		for _, file := range []string{Kernel, Initrd} {
-			copyTo(path.Join(r.KernelDir(mode), path.Base(file)), file)
+			copyTo(path.Join(r.KernelDir(RoleESP, mode), path.Base(file)), file)
 		}
 	}
 	return t, err
