@@ -142,8 +142,8 @@ func (d *imageDisk) install(answers install.Answers) (*install.Plan, error) {
 	devices := d.devices()
 	disk := &install.Disk{Name: "vda", SectorSize: d.sectorSize}
 	fixtures.Check(d, devices.readDisk(disk))
-	if esp := disk.ESP(); esp != nil {
-		esp.Free = esp.Size // the installer mounts it to find out
+	for _, p := range disk.Parts {
+		p.Free = p.Size // the installer mounts it to find out
 	}
 	plan, err := install.Planner{Release: r.Release, Disks: []*install.Disk{disk}}.Plan(answers)
 	if err != nil {

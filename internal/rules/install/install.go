@@ -2,7 +2,6 @@
 package install
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -10,7 +9,6 @@ import (
 	"github.com/bootproof/bootproof/internal/bytesize"
 	"github.com/bootproof/bootproof/internal/format/partition"
 	"github.com/bootproof/bootproof/internal/rules/product"
-	"github.com/bootproof/bootproof/internal/tree"
 )
 
 // AnswersPath is in the initramfs of an installer that asks no questions.
@@ -35,7 +33,7 @@ type Part struct {
 	Disk *Disk
 	// Name is the kernel's, and UUID what PARTUUID= takes.
 	Name, UUID string
-	// Filesystem is empty if none is known. Free is known only of an ESP.
+	// Filesystem is empty if none is known. Free is known only of an ESP or an XBOOTLDR.
 	Filesystem string
 	Free       int64
 }
@@ -75,15 +73,28 @@ func SizesFor(r *product.Release) Sizes {
 	}
 	kernel := r.Files[product.Kernel].Size + r.Files[product.Initrd].Size
 	fit := func(n int64) int64 { return bytesize.RoundUp(n, 16*bytesize.MiB) }
+	leastBoot, advisedBoot := fit(3*kernel+2*bytesize.MiB), max(256*bytesize.MiB, fit(5*kernel))
 	return Sizes{
 		Least: map[product.Role]int64{
-			product.RoleESP: fit(3*kernel + 2*bytesize.MiB), product.RoleSystem: fit(2*whole*11/10 + 32*bytesize.MiB),
-			product.RoleData: 64 * bytesize.MiB, product.RoleVMs: 64 * bytesize.MiB,
+			product.RoleESP:    leastBoot,
+			product.RoleBoot:   leastBoot,
+			product.RoleSystem: fit(2*whole*11/10 + 32*bytesize.MiB),
+			product.RoleData:   64 * bytesize.MiB,
+			product.RoleVMs:    64 * bytesize.MiB,
 		},
 		Advised: map[product.Role]int64{
-			product.RoleESP: max(256*bytesize.MiB, fit(5*kernel)), product.RoleSystem: fit(4*whole + 128*bytesize.MiB), product.RoleData: 20 * bytesize.GiB,
+			product.RoleESP:    advisedBoot,
+			product.RoleBoot:   advisedBoot,
+			product.RoleSystem: fit(4*whole + 128*bytesize.MiB),
+			product.RoleData:   20 * bytesize.GiB,
 		},
 	}
+}
+
+// loaderRoom is what an ESP needs beside an XBOOTLDR partition: the loader, its copy at the fallback path, and their folders.
+func loaderRoom(r *product.Release) int64 {
+	const folders = 256 << 10
+	return 2*r.Files[product.Loader].Size + folders
 }
 
 // A Refusal says why there is no plan.
@@ -169,14 +180,11 @@ func (pl Planner) Plan(a Answers) (p *Plan, err error) {
 	return p, nil
 }
 
+// check refuses a step that would fail or do damage, and warns of a partition that is smaller than is advised.
 func (pl Planner) check(p *Plan, s Step, earlier []Step) error {
-	sizes, room := SizesFor(pl.Release), s.Size
 	isESP := s.Role == product.RoleESP
-	if isESP && !s.New {
-		room = s.Free
-	}
 	overlapped := s.overlapped()
-	switch least, advised := sizes.Least[s.Role], sizes.Advised[s.Role]; {
+	switch {
 	case s.Disk.ReadOnly && isESP:
 		return refuse("esp-read-only", "%s is read-only", s.Disk.Name)
 	case s.Disk.ReadOnly:
@@ -187,14 +195,36 @@ func (pl Planner) check(p *Plan, s Step, earlier []Step) error {
 		return refuse("wrong-target", "%s overlaps %s, so writing to it would damage that", s.Name, overlapped)
 	case !isESP && s.Type == partition.ESP:
 		return refuse("wrong-target", "%s is an ESP, and cannot be the %s partition", s.Name, s.Role)
-	case isESP && !s.New && (s.Type != partition.ESP || !strings.HasPrefix(s.Filesystem, "fat")):
+	case isESP && !s.New && (s.Type != partition.ESP || !s.IsFAT()):
 		return refuse("esp-missing", "%s is not an ESP with a FAT filesystem", s.Name)
-	case !isESP && !s.Format && s.Filesystem != "ext4":
+	case !s.Role.IsFAT() && !s.Format && s.Filesystem != "ext4":
 		return refuse("wrong-target", "%s has no ext4 filesystem to keep", s.Name)
-	case room < least:
-		return refuse("too-small", "%s has room for %s, and the %s partition needs %s", s.Name, bytesize.Format(room), s.Role, bytesize.Format(least))
-	case s.Size < advised:
-		p.Warnings = append(p.Warnings, fmt.Sprintf("the %s partition has %s, and %s is recommended", s.Role, bytesize.Format(s.Size), bytesize.Format(advised)))
+	}
+	return pl.checkSize(p, s)
+}
+
+func (pl Planner) checkSize(p *Plan, s Step) error {
+	sizes := SizesFor(pl.Release)
+	room, least, advised := s.Size, sizes.Least[s.Role], sizes.Advised[s.Role]
+	if s.Role.IsFAT() && !s.New {
+		room = s.Free
+	}
+	var because string
+	if s.Role == product.RoleESP {
+		switch extended := s.Disk.XBOOTLDR(); {
+		case p.Step(product.RoleBoot) != nil:
+			least, advised = loaderRoom(pl.Release), 0
+		case extended != nil && pl.whyUnfit(extended) != "":
+			because = ", as " + pl.whyUnfit(extended)
+		}
+	}
+	if room < least {
+		const text = "%s has room for %s, and the %s partition needs %s%s"
+		return refuse("too-small", text, s.Name, bytesize.Format(room), s.Role, bytesize.Format(least), because)
+	}
+	if s.Size < advised {
+		const text = "the %s partition has %s, and %s is recommended"
+		p.Warnings = append(p.Warnings, fmt.Sprintf(text, s.Role, bytesize.Format(s.Size), bytesize.Format(advised)))
 	}
 	return nil
 }
@@ -214,60 +244,15 @@ func (pl Planner) useExisting(p *Plan, a Answers) error {
 	} else if esp == nil {
 		err = refuse("esp-missing", "%s has no ESP; name one, or let partitions be created", system.Disk.Name)
 	}
-	p.Steps = []Step{
-		{Role: product.RoleESP, Part: esp}, {Role: product.RoleSystem, Part: system, Format: true}, {Role: product.RoleData, Part: data, Format: !a.KeepData},
-	}
-	return err
-}
-
-func (pl Planner) create(p *Plan, a Answers) error {
-	d, err := pl.Disk(a.Disk)
 	if err != nil {
 		return err
 	}
-	sizes, table, roles := SizesFor(pl.Release), d.Table, []product.Role{product.RoleESP, product.RoleSystem, product.RoleData}
-	switch esp := d.ESP(); {
-	case a.Flow == WholeDisk:
-		p.Erase, table = d, partition.Table{Scheme: partition.GPT}
-	case !table.IsSoundGPT():
-		return refuse("no-gpt", "%s has no sound GPT to add partitions to", d.Name)
-	case table.SectorSize != d.SectorSize:
-		return refuse("no-gpt", "%s has %d-byte sectors, and its GPT is for %d-byte ones", d.Name, d.SectorSize, table.SectorSize)
-	case esp != nil && esp.Free >= sizes.Least[product.RoleESP]:
-		p.Steps, roles = []Step{{Role: product.RoleESP, Part: esp}}, roles[1:]
-	case esp != nil:
-		p.Warnings = append(p.Warnings, fmt.Sprintf("the ESP %s has only %s free, so another is created", esp.Name, bytesize.Format(esp.Free)))
+	p.Steps = append(p.Steps, Step{Role: product.RoleESP, Part: esp})
+	if extended := esp.Disk.XBOOTLDR(); extended != system && extended != data {
+		pl.keepXBOOTLDR(p, extended)
 	}
-	gap := slices.MaxFunc(append(table.Gaps(d.Size), tree.Range{}), func(a, b tree.Range) int { return cmp.Compare(a.Length, b.Length) })
-
-	// FAT32 needs 65,525 clusters. Where there is not room for the best sizes, the least will do.
-	leastESP := max(sizes.Least[product.RoleESP], bytesize.RoundUp(66_700*d.SectorSize, 16*bytesize.MiB))
-	var need int64
-	for _, size := range []map[product.Role]int64{
-		{product.RoleESP: max(512*bytesize.MiB, sizes.Advised[product.RoleESP]), product.RoleSystem: sizes.Advised[product.RoleSystem], product.RoleData: bytesize.GiB},
-		{product.RoleESP: max(leastESP, sizes.Advised[product.RoleESP]), product.RoleSystem: sizes.Advised[product.RoleSystem], product.RoleData: 256 * bytesize.MiB},
-		{product.RoleESP: leastESP, product.RoleSystem: sizes.Least[product.RoleSystem], product.RoleData: sizes.Least[product.RoleData]},
-	} {
-		need = 0
-		for _, role := range roles {
-			need += size[role]
-		}
-		if need <= gap.Length {
-			const largestExt4 = 15 << 40
-			size[product.RoleData] = min(size[product.RoleData]+gap.Length-need, largestExt4)
-			pl.carve(p, d, gap.Offset, roles, size)
-			return nil
-		}
-	}
-	return refuse("too-small", "%s has room for %s, and %s is needed", d.Name, bytesize.Format(gap.Length), bytesize.Format(need))
-}
-
-func (pl Planner) carve(p *Plan, d *Disk, at int64, roles []product.Role, size map[product.Role]int64) {
-	for _, role := range roles {
-		e := partition.Entry{Type: partition.Data, Label: pl.Release.Label(role), Offset: at, Size: size[role]}
-		if at += e.Size; role == product.RoleESP {
-			e.Type = partition.ESP
-		}
-		p.Steps = append(p.Steps, Step{Role: role, Part: &Part{Entry: e, Disk: d}, New: true, Format: true})
-	}
+	p.Steps = append(p.Steps,
+		Step{Role: product.RoleSystem, Part: system, Format: true},
+		Step{Role: product.RoleData, Part: data, Format: !a.KeepData})
+	return nil
 }

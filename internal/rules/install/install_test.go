@@ -55,7 +55,8 @@ func TestFreeSpaceTouchesNothingThatIsThere(t *testing.T) {
 			}
 			taken = append(taken, s.Entry)
 		}
-		if len(plan.Steps) != 3 || plan.Phrase() != "install" {
+		makesESP, makesXBOOTLDR := plan.Step(product.RoleESP).New, plan.Step(product.RoleBoot) != nil
+		if makesESP != (d.ESP() == nil) || makesESP && makesXBOOTLDR || plan.Step(product.RoleData) == nil || plan.Phrase() != "install" {
 			t.Fatalf("the plan is\n%s", plan)
 		}
 	})
@@ -78,7 +79,7 @@ func TestAnswers(t *testing.T) {
 		{Flow: install.WholeDisk, Disk: "/dev/a"}:                          "erase a",
 		{Flow: install.FreeSpace, Disk: "a"}:                               "keep all files on a1",
 		{Flow: install.FreeSpace, Disk: "a", VMs: "a3"}:                    "erase a3",
-		{Flow: install.FreeSpace, Disk: "cramped"}:                         "so another is created",
+		{Flow: install.FreeSpace, Disk: "cramped"}:                         "go on a new XBOOTLDR partition",
 		existing("a2", "a3"):                                               "20 GiB is recommended\nerase a2 a3",
 		{Flow: install.WholeDisk}:                                          "wrong-target: 4 of them could be the disk",
 		{Flow: install.WholeDisk, Disk: "stick"}:                           "wrong-target: stick is the installer itself",
