@@ -172,6 +172,13 @@ func (d *differ) tables(diskA, diskB tree.Content, a, b partition.Table) {
 	d.value(place{}, "table", string(a.Scheme), string(b.Scheme))
 	d.value(place{}, "sector size", fmt.Sprint(a.SectorSize), fmt.Sprint(b.SectorSize))
 	d.value(place{}, "uuid", partition.DiskID(a.Scheme, a.ID), partition.DiskID(b.Scheme, b.ID))
+	if a.ArrayOffset != 0 && b.ArrayOffset != 0 && a.SectorSize == b.SectorSize {
+		d.value(place{}, "gpt array", fmt.Sprint(a.ArrayOffset), fmt.Sprint(b.ArrayOffset))
+	}
+	if a.Scheme == b.Scheme {
+		d.value(place{}, "mbr id", fmt.Sprintf("%08x", a.HybridID), fmt.Sprintf("%08x", b.HybridID))
+		d.value(place{}, "extended partition", describeExtended(a), describeExtended(b))
+	}
 	rest := slices.Clone(b.Entries)
 	for _, pa := range a.Entries {
 		at := place{partition: PartitionName(pa)}
@@ -188,6 +195,7 @@ func (d *differ) tables(diskA, diskB tree.Content, a, b partition.Table) {
 		d.value(at, "uuid", pa.ID.String(), pb.ID.String())
 		d.value(at, "flags", fmt.Sprintf("%#x", pa.Flags), fmt.Sprintf("%#x", pb.Flags))
 		d.value(at, "bootable", strconv.FormatBool(pa.Bootable), strconv.FormatBool(pb.Bootable))
+		d.value(at, "mbr type", pa.HybridTypeText(), pb.HybridTypeText())
 		d.value(at, "offset", fmt.Sprint(pa.Offset), fmt.Sprint(pb.Offset))
 		entries := []partition.Entry{pa, pb}
 		contents, ok := both(d, at, diskA, diskB, func(disk tree.Content) (tree.Content, error) {

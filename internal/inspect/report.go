@@ -47,6 +47,10 @@ type PartitionReport struct {
 	Offset     int64                 `json:"offset"`
 	Size       int64                 `json:"size"`
 	Filesystem superblock.Filesystem `json:"filesystem,omitzero"`
+	// Attributes are the numbers of the bits that are set in a GPT entry.
+	Attributes []int `json:"attributes,omitempty"`
+	// MBRType is its type in a hybrid MBR.
+	MBRType string `json:"mbr_type,omitempty"`
 }
 
 // An Entry is an entry of the menu.
@@ -227,6 +231,9 @@ func (in *inspector) describeTable() {
 		r := PartitionReport{Number: p.Number, Label: p.Label, UUID: p.UUID, Offset: p.Offset, Size: p.Size, Filesystem: p.Filesystem}
 		if p.Number > 0 {
 			r.Type = cmp.Or(p.Type.Name(), p.Type.In(t.Scheme))
+		}
+		if t.Scheme == partition.GPT {
+			r.Attributes, r.MBRType = p.AttributeBits(), p.HybridTypeText()
 		}
 		in.Partitions = append(in.Partitions, r)
 		if p.Content == nil {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/bootproof/bootproof/internal/format/fat"
 	"github.com/bootproof/bootproof/internal/format/partition"
@@ -19,9 +20,9 @@ func ReadTable(c tree.Content) (partition.Table, error) {
 	}
 	t, err := partition.ReadWithSectorSize(c, sectorSize)
 	// An MBR does not say how large its sectors are. Where its content turns out to be does.
-	if t.Scheme == partition.MBR && !leadsToContent(c, t) {
+	if t.Scheme == partition.MBR {
 		large, err := partition.ReadWithSectorSize(c, partition.LargeSector)
-		if err == nil && leadsToContent(c, large) {
+		if err == nil && countContent(c, large) > countContent(c, t) {
 			t = large
 		}
 	}
@@ -31,15 +32,16 @@ func ReadTable(c tree.Content) (partition.Table, error) {
 	return t, err
 }
 
-// leadsToContent reports whether there is a filesystem or a logical partition where an MBR says.
-func leadsToContent(disk tree.Content, t partition.Table) bool {
-	return slices.ContainsFunc(t.Entries, func(e partition.Entry) bool {
-		if e.Number > partition.Capacity(partition.MBR) {
-			return true
-		}
+// countContent returns at how many of the places that an MBR names there is a filesystem or a logical partition.
+// With the wrong size of sectors, one entry may still lead to the filesystem of another.
+func countContent(disk tree.Content, t partition.Table) (count int) {
+	for _, e := range t.Entries {
 		content, err := Partition(disk, e)
-		return err == nil && superblock.Format(content) != ""
-	})
+		if e.Number >= partition.FirstLogical || err == nil && superblock.Format(content) != "" {
+			count++
+		}
+	}
+	return count
 }
 
 // replacesFAT reports whether an MBR in a FAT boot sector is a table that was written over a former volume.
@@ -63,4 +65,13 @@ func PartitionName(e partition.Entry) string {
 		return fmt.Sprint("partition ", e.Number)
 	}
 	return fmt.Sprintf("partition %d %q", e.Number, e.Label)
+}
+
+// describeExtended returns the number, type and place of each extended partition, or "".
+func describeExtended(t partition.Table) string {
+	var all []string
+	for _, e := range t.Extended {
+		all = append(all, fmt.Sprintf("%d (%s, %d bytes at %d)", e.Number, e.Type.In(partition.MBR), e.Size, e.Offset))
+	}
+	return strings.Join(all, ", ")
 }
