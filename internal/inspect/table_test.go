@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"github.com/bootproof/bootproof/fixtures"
+	"github.com/bootproof/bootproof/internal/layout"
+	"github.com/bootproof/bootproof/internal/tree"
 )
 
 func TestPartsOfDisksThatOtherToolsMake(t *testing.T) {
@@ -27,6 +29,49 @@ func TestPartsOfDisksThatOtherToolsMake(t *testing.T) {
 		}
 		if got != want {
 			t.Errorf("after %s: got %q, want %q", script, got, want)
+		}
+	}
+}
+
+func TestLargeSectorsAreToldWhereSmallOnesLeadToAFilesystemToo(t *testing.T) {
+	// In sectors of 512 bytes, the second partition would start where the first does.
+	path := filepath.Join(t.TempDir(), "disk")
+	fixtures.Judge(t, "sh", "-ec", `truncate -s 16M "$0"
+		printf 'label: dos\n256,256\n2048,256\n' | sfdisk -q --no-tell-kernel "$0"
+		mkfs.fat -S 4096 --offset 256 "$0" 1024; mkfs.fat -S 4096 --offset 2048 "$0" 1024`, path)
+	table, err := ReadTable(fixtures.Open(t, path))
+	if err != nil || table.SectorSize != 4096 {
+		t.Errorf("got sectors of %d bytes (%v)", table.SectorSize, err)
+	}
+}
+
+func TestPartsByName(t *testing.T) {
+	logical := filepath.Join(t.TempDir(), "disk")
+	fixtures.Judge(t, "sh", "-ec", `truncate -s 8M "$0"; printf 'label: dos\n2048,,5\n4096,\n' | sfdisk -q --no-tell-kernel "$0"`, logical)
+	blank := layout.New(8 << 20)
+	two := []Unlisted{{Name: "env", Offset: 512, Size: 512}, {Name: "image", Offset: 1024, Size: 512}}
+	for _, c := range []struct {
+		disk       tree.Content
+		unlisted   []Unlisted
+		name, want string
+	}{
+		{fixtures.Open(t, logical), nil, "", "partition 5"},
+		{blank, nil, "", "the image"},
+		{blank, nil, "env", `there is no partition "env", as there is no partition table`},
+		{blank, two, "env", `partition "env"`},
+		{blank, two, "image", `partition "image"`},
+		{blank, two, "", "the image"},
+		{blank, two[:1], "", `partition "env"`},
+	} {
+		disk, err := ReadDrive(c.disk, 512, c.unlisted)
+		fixtures.Check(t, err)
+		p, err := disk.Part(c.name)
+		got := fmt.Sprint(err)
+		if err == nil {
+			got = p.String()
+		}
+		if got != c.want {
+			t.Errorf("%q among %v: got %s, want %s", c.name, c.unlisted, got, c.want)
 		}
 	}
 }

@@ -37,6 +37,8 @@ type Drive struct {
 	Unplugged bool  `json:"unplugged,omitempty"`
 	// Artifact is the address of the block that built the image, if one did.
 	Artifact string `json:"artifact,omitempty"`
+	// Unlisted are the partitions of a disk that was built without a table.
+	Unlisted []inspect.Unlisted `json:"unlisted,omitempty"`
 	// Image is nil for a blank drive. First is the image that it had when the test began.
 	Image *vm.File `json:"-"`
 	First *vm.File `json:"-"`
@@ -75,6 +77,7 @@ func (a *assembly) newDrive(m *specs.Machine, spec *specs.Drive, slot int) (*Dri
 			return nil, err
 		}
 		a.warnOfLargeInitrds(m, built.Entries)
+		d.adoptLayout(a.diskRecord(artifact, built))
 		path, d.Artifact = builtPath, spec.Image.String()
 	}
 	if path != "" {
@@ -272,7 +275,7 @@ func (d *Drive) Disk() (*inspect.Disk, error) {
 	if err != nil {
 		return nil, fmt.Errorf("drive %q: %w", d.Name, err)
 	}
-	disk, err := inspect.ReadDisk(content)
+	disk, err := d.DiskIn(content)
 	if err != nil {
 		return nil, fmt.Errorf("drive %q: %w", d.Name, err)
 	}

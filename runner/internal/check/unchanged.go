@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/bootproof/bootproof/internal/inspect"
 	"github.com/bootproof/bootproof/internal/layout"
 	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/internal/vm"
@@ -59,7 +58,7 @@ func (p Place) Compare(m *vm.Machine) error {
 
 	name := fmt.Sprintf("drive %q", p.Drive)
 	if p.Partition != "" {
-		disk, _ := inspect.ReadDisk(first) // without a table, it has no such partition
+		disk, _ := d.DiskIn(first) // without a table, it has no such partition
 		part, err := disk.Part(p.Partition)
 		if err != nil {
 			return fmt.Errorf("%s: %w", name, err)
