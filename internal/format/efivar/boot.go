@@ -44,18 +44,39 @@ type LoadOption struct {
 
 // Bytes returns the EFI_LOAD_OPTION. It names the partition by its id, as installers do, so the drive may move.
 func (o LoadOption) Bytes() []byte {
-	const media, hardDrive, filePath = 4, 1, 4
-	p, sector := o.Partition, o.Table.SectorSize
-	signature := append(guidBytes(p.ID), 2, 2)
-	if o.Table.Scheme == partition.MBR {
-		signature = slices.Concat(guidBytes(o.Table.ID)[:4], make([]byte, 12), []byte{1, 1})
-	}
-	place := le.AppendUint64(le.AppendUint64(le.AppendUint32(nil, uint32(p.Number)), uint64(p.Offset/sector)), uint64(p.Size/sector))
-	b := loadOption(o.Title, node(media, hardDrive, append(place, signature...)), node(media, filePath, UTF16(strings.ReplaceAll(o.Path, "/", `\`))))
+	const media, filePath = 4, 4
+	file := node(media, filePath, UTF16(strings.ReplaceAll(o.Path, "/", `\`)))
+	b := loadOption(o.Title, o.partitionPath(), file)
 	if o.Options != "" {
 		b = append(b, UTF16(o.Options)...)
 	}
 	return b
+}
+
+// partitionPath returns the device path of the partition. To firmware, a logical one lies within the extended one,
+// which is a disk of its own that has no id and counts its partitions from 1.
+func (o LoadOption) partitionPath() []byte {
+	const inMBR, inGPT, idSize, mbrIDSize = 1, 2, 16, 4
+	p := o.Partition
+	if o.Table.Scheme != partition.MBR {
+		return o.hardDriveNode(p, guidBytes(p.ID), inGPT)
+	}
+	diskID := make([]byte, idSize)
+	copy(diskID, guidBytes(o.Table.ID)[:mbrIDSize])
+	if p.Number < partition.FirstLogical || len(o.Table.Extended) == 0 {
+		return o.hardDriveNode(p, diskID, inMBR)
+	}
+	p.Number -= partition.FirstLogical - 1
+	return slices.Concat(o.hardDriveNode(o.Table.Extended[0], diskID, inMBR), o.hardDriveNode(p, make([]byte, idSize), inMBR))
+}
+
+// hardDriveNode returns the node for a partition. The kind of table is also the kind of its id.
+func (o LoadOption) hardDriveNode(p partition.Entry, id []byte, tableKind byte) []byte {
+	const media, hardDrive = 4, 1
+	data := le.AppendUint32(nil, uint32(p.Number))
+	data = le.AppendUint64(data, uint64(p.Offset/o.Table.SectorSize))
+	data = le.AppendUint64(data, uint64(p.Size/o.Table.SectorSize))
+	return node(media, hardDrive, slices.Concat(data, id, []byte{tableKind, tableKind}))
 }
 
 // NetworkOption returns the EFI_LOAD_OPTION for PXE over IPv4, by the Ethernet card in a PCI slot.
