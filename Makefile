@@ -10,7 +10,7 @@ DEBIAN_RELEASE := $(or $(shell grep -so '^[0-9]\+' /etc/debian_version),12)
 BOOT_PACKAGES := ca-certificates qemu-system-x86 ovmf systemd-boot-efi
 # The independent tools that judge bootproof's output, what makes the tests' inputs, and the C compiler for the race detector.
 TEST_PACKAGES := $(BOOT_PACKAGES) qemu-utils qemu-system-arm qemu-efi-aarch64 swtpm binutils openssl systemd gcc libc6-dev \
-	attr bmap-tools chromium cpio cryptsetup-bin dosfstools e2fsprogs erofs-utils fdisk gdb gdisk mtools protobuf-compiler sbsigntool squashfs-tools xorriso xterm xvfb xz-utils zstd \
+	attr bmap-tools chromium cpio cryptsetup-bin dosfstools e2fsprogs erofs-utils fdisk gdb gdisk mtools protobuf-compiler sbsigntool squashfs-tools tesseract-ocr xorriso xterm xvfb xz-utils zstd \
 	acl apt-utils bzip2 dpkg-dev gnupg grub-common grub-efi-amd64-bin grub-emu kmod libarchive-tools lz4 lzip lzop ncompress pacman-package-manager python3 skopeo umoci xfsprogs exfatprogs f2fs-tools ntfs-3g \
 	dmidecode openssh-client libxml2-utils tftp-hpa curl debian-installer-$(DEBIAN_RELEASE)-netboot-amd64 ipxe ipxe-qemu pxelinux syslinux-common \
 	debian-archive-keyring mmdebstrap uidmap $(if $(wildcard /bin/busybox),,busybox-static) $(if $(filter 12,$(DEBIAN_RELEASE)),,virtiofsd)
