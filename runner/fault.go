@@ -46,7 +46,9 @@ const (
 // A Failure says what went wrong and shows the evidence.
 type Failure struct {
 	// Boot counts from 1. It is zero outside a test block.
-	Boot    int          `json:"boot,omitempty"`
+	Boot int `json:"boot,omitempty"`
+	// Machine is the name of the one at fault, if it is one of several. The message then starts with it.
+	Machine string       `json:"machine,omitempty"`
 	Fault   Fault        `json:"fault"`
 	Message string       `json:"message"`
 	Lines   []SerialLine `json:"lines,omitempty"`
@@ -91,7 +93,7 @@ func failureOf(f *diagnose.Failure) *Failure {
 	if f == nil {
 		return nil
 	}
-	return &Failure{Fault: Fault(f.Fault), Message: f.Message, Lines: serialLines(f.Lines), Missed: f.Missed, Cause: f.Cause}
+	return &Failure{Machine: f.Machine, Fault: Fault(f.Fault), Message: f.Message, Lines: serialLines(f.Lines), Missed: f.Missed, Cause: f.Cause}
 }
 
 // failureIn returns the failure that an error holds, or nil.

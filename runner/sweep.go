@@ -55,6 +55,9 @@ func (vm *VM) sweep(ctx context.Context, want specs.Sweep, shard Shard, try func
 
 func (vm *VM) planSweep(ctx context.Context, want specs.Sweep, shard Shard) (*sweep.Sweep, error) {
 	m := vm.machine
+	if err := m.CheckSweep(); err != nil {
+		return nil, err
+	}
 	if m.Recording() != nil {
 		if err := vm.do(ctx, &step.WriteBack{}, &step.Finish{}); err != nil {
 			return nil, err

@@ -62,7 +62,9 @@ const (
 // A Failure is a verdict against a machine, with the evidence. Any other error means that the test could not run.
 type Failure struct {
 	// Boot counts from 1. It is zero outside a test block.
-	Boot    int
+	Boot int
+	// Machine is the name of the one at fault, if it is in a group.
+	Machine string
 	Fault   Fault
 	Message string
 	Lines   []console.Line

@@ -29,6 +29,9 @@ func (m *Machine) Save(ctx context.Context, name string) (err error) {
 	case m.recording != nil:
 		return errors.New("a machine whose writes are being recorded cannot be saved")
 	}
+	if err := m.requireAlone("a checkpoint"); err != nil {
+		return err
+	}
 	c := &checkpoint{drives: m.report.Drives}
 	if c.snapshot, err = m.VM.Suspend(ctx); err != nil {
 		return err
@@ -49,6 +52,9 @@ func (m *Machine) Restore(ctx context.Context, name string) error {
 	c := m.checkpoints[name]
 	if c == nil {
 		return fmt.Errorf("there is no checkpoint %q%s", name, suggest.Hint(name, slices.Collect(maps.Keys(m.checkpoints))))
+	}
+	if err := m.requireAlone("a checkpoint"); err != nil {
+		return err
 	}
 	if err := m.EndBoot(); err != nil {
 		return err

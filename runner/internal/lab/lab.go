@@ -26,10 +26,14 @@ type Options struct {
 }
 
 // A Lab owns any number of machines. Each of them is for one goroutine, and all of them can run at once.
+// Those of a [Group] are for the same goroutine.
 type Lab struct {
 	Options
 	// Passwords are those of the machines, with their keys. They stay out of all that is written down.
 	Passwords secret.Set
+
+	// group is that of a replay.
+	group Group
 
 	mu sync.Mutex
 	// Machines that were open at the same time share a tape. The last is the one in use.

@@ -49,6 +49,7 @@ type Machine struct {
 	report      *Report // of the boot that is under way
 
 	lab     *Lab
+	group   *Group // may be nil
 	log     *secret.Writer
 	origin  *Origin
 	tape    *Tape
@@ -180,6 +181,10 @@ func (m *Machine) ReportBoot() {
 		return
 	}
 	report := m.Report()
+	if m.group != nil {
+		report.Machine, report.Began = m.VM.Name, m.Boot.Time(0)
+		report.Duration = max(report.Duration, m.report.lastOn.Sub(report.Began))
+	}
 	report.Events, m.report = m.Boot.Events(), nil
 	m.lab.tell(report)
 }
@@ -190,6 +195,7 @@ func (m *Machine) Close() error {
 		return nil
 	}
 	m.closed = true
+	m.leaveGroup()
 	err := errors.Join(m.EndBoot(), m.VM.Close(), m.log.Flush())
 
 	m.lab.mu.Lock()

@@ -25,6 +25,9 @@ type Report struct {
 	Screenshots []string
 	// Guest is nil for a machine.
 	Guest *GuestTimes
+	// Machine and Began are set only for a machine of a group. lastOn is the end of the last step during which that was on.
+	Machine       string
+	Began, lastOn time.Time
 
 	// These are there only in a lab that keeps detail. Drives are as at the power-on, and Screen is a PNG from a failure.
 	Drives []DriveReport

@@ -61,6 +61,8 @@ type Entry struct {
 	// Fault and Message are empty if it passed.
 	Fault   diagnose.Fault
 	Message string
+	// Bystander is the name of the machine that had the fault, if that was another of its group.
+	Bystander string
 	// Quiet is how long into a wait that failed the console had its last text.
 	Quiet time.Duration
 	// Output is a digest of what it returned, if it returns anything.
@@ -93,14 +95,18 @@ func (m *Machine) Play(ctx context.Context, s Step) (Entry, error) {
 	}
 	recorded := m.begin()
 
-	err := m.lab.masked(diagnose.Classify(s.Do(ctx, m)))
+	culprit, err := m.perform(ctx, s)
+	err = m.lab.masked(err)
+	if culprit != m {
+		m.current.Bystander = culprit.VM.Name
+	}
 	if !m.VM.Running() {
 		err = errors.Join(err, m.endRecording(time.Time{})) // the guest may have switched itself off
 	}
 
 	if failure := diagnose.FailureIn(err); failure != nil {
 		m.current.Fault, m.current.Message = failure.Fault, failure.Message
-		m.photograph()
+		culprit.photograph()
 	} else if err != nil {
 		m.current.Fault = OtherError
 	} else if passed, ok := s.(Summarized); ok && m.Boot != nil {
