@@ -35,6 +35,10 @@ func (t *Test) decodePowerCuts(b *body, boot *Boot) {
 		}
 		b.l.later(func() {
 			switch later := (&Test{Boots: t.Boots[slices.Index(t.Boots, boot)+1:]}); {
+			case t.Machines != nil:
+				b.failBlock("a sweep is of one machine, and this test has %d", len(t.Machines))
+			case boot.Continues:
+				b.failBlock("it records from a power-on; put it in a boot")
 			case len(later.Boots) == 0:
 				b.failBlock("add a boot after this one, to say what must hold after a cut")
 			case later.Sweeps():

@@ -25,6 +25,7 @@ type Action struct {
 	HTTP    *HTTP
 	// Reboot restarts the system in order. PowerOff cuts the power.
 	Reboot, PowerOff bool
+	Link             *Link
 
 	// Window is part of the title of a window to wait for, which then gets the keyboard.
 	Window string
@@ -54,6 +55,7 @@ func stepKinds() []stepKind {
 		{"port", unlabelled, true, decodePort},
 		{"http", labelled, true, decodeHTTP},
 		{"reboot", unlabelled, true, func(_ *Test, _ *body, a *Action) { a.Reboot = true }},
+		{"link", unlabelled, false, decodeLink},
 		{"poweroff", unlabelled, false, func(_ *Test, _ *body, a *Action) { a.PowerOff = true }},
 	}
 }

@@ -14,12 +14,14 @@ import (
 // DefaultTimeout is how long each boot of a test may take if the test has no timeout.
 const DefaultTimeout = 2 * time.Minute
 
-// A Test is a series of boots of one machine, whose disks and NVRAM carry over, or of one guest.
+// A Test is a series of boots of machines, whose disks and NVRAM carry over, or of one guest.
 type Test struct {
 	Block
 	// One of Machine and Guest is nil.
 	Machine *Machine
 	Guest   *Guest
+	// Machines is nil unless the test has several. Machine is then the first of them.
+	Machines []*Machine
 	// Timeout covers all the boots.
 	Timeout time.Duration
 	Boots   []*Boot
@@ -32,6 +34,10 @@ type Test struct {
 // A Boot is one power-on and what must be seen during it.
 type Boot struct {
 	Pos Pos
+	// On is nil unless the test has several machines.
+	On *Machine
+	// Continues is set for a steps block, which goes on with the last power-on of its machine and keeps the rules of that.
+	Continues bool
 	// BootOrder, unless it is zero, overrides the machine's.
 	BootOrder BootOrder
 	// These change the machine ahead of the power-on, for good. LPS and DeviceOrder may be nil.
@@ -73,14 +79,20 @@ func (t *Test) Artifacts() []Artifact {
 	if t.Guest != nil {
 		return t.Guest.Artifacts()
 	}
-	all := t.Machine.images()
+	var all []Artifact
+	started := map[*Machine]bool{}
 	if t.Resume != nil {
-		all = t.Resume.Artifacts()
+		all, started[t.Machine] = t.Resume.Artifacts(), true
 	}
-	for i, boot := range t.Boots {
-		if i == 0 && t.Resume == nil || boot.BootEnv != "" {
-			all = append(all, t.Machine.siteArtifacts(boot.BootEnv)...)
+	for _, boot := range t.Boots {
+		m := t.MachineOf(boot)
+		if !started[m] {
+			all = append(all, m.images()...)
 		}
+		if !started[m] || boot.BootEnv != "" {
+			all = append(all, m.siteArtifacts(boot.BootEnv)...)
+		}
+		started[m] = true
 		all = append(all, boot.artifacts()...)
 	}
 	return all
@@ -115,18 +127,21 @@ func ParseOutcome(name string) (Outcome, error) { return asOutcome(cty.StringVal
 func declareTest(b *body) declaration {
 	t := &Test{Block: b.Block}
 	return declaration{model: t, decode: func() {
-		b.exactlyOne("machine", "guest", "resume")
+		b.exactlyOne("machine", "machines", "guest", "resume")
 		t.decodeCheckpoint(b)
-		t.Machine, _ = lookup(b, "machine", refTo[*Machine](b, "machine"))
-		decode := t.decodeBoot
-		if t.Guest, _ = lookup(b, "guest", refTo[*Guest](b, "guest")); t.Guest != nil {
-			decode = t.decodeGuestBoot
-		} else if b.has("guest") {
+		t.decodeMachines(b)
+		t.Guest, _ = lookup(b, "guest", refTo[*Guest](b, "guest"))
+		switch {
+		case t.Guest != nil:
+			t.Boots = readAll(b, unlabelled, "boot", t.decodeGuestBoot)
+		case b.has("guest"):
 			b.children(unlabelled, "boot") // what they may hold depends on the guest
 			b.value("timeout")
 			return
+		default:
+			t.decodeBoots(b)
 		}
-		if t.Boots = readAll(b, unlabelled, "boot", decode); len(t.Boots) == 0 {
+		if len(t.Boots) == 0 {
 			b.lacks("asserts nothing; give it a boot block")
 		}
 		var total time.Duration
@@ -159,8 +174,12 @@ func (t *Test) decodeBoot(b *body) *Boot {
 	boot.Outcome, _ = lookup(b, "outcome", asOutcome)
 	boot.Resets = b.number("resets", bounds.Resets)
 	stepsAssert := t.decodeSteps(b, boot)
-	if !stepsAssert && !boot.awaitsAnything(b) {
+	switch {
+	case stepsAssert || boot.awaitsAnything(b):
+	case b.Type == "boot" || t.Resume != nil && len(t.Boots) == 0:
 		b.lacks("asserts nothing that could be seen; give it expect, from, entry or outcome, or a step such as run")
+	case len(boot.Actions)+len(boot.Plug)+len(boot.Unplug) == 0:
+		b.lacks("block has nothing to do; give it a step such as run or link")
 	}
 	b.l.later(func() {
 		if t.Machine == nil {

@@ -46,7 +46,7 @@ func renderAll(spec *specs.Spec) (all error) {
 	for _, t := range spec.Tests {
 		for _, boot := range t.Boots {
 			if boot.BootEnv != "" {
-				render(t.Machine, boot.BootEnv)
+				render(t.MachineOf(boot), boot.BootEnv)
 			}
 		}
 	}

@@ -52,7 +52,7 @@ func wantStored[L ~[]E, E any](t *testing.T, field string, list L) {
 func TestEveryAssertionOfASpecBecomesACheckThatABundleHolds(t *testing.T) {
 	areSteps := []string{
 		"Pos", "BootOrder", "Plugs", "LPS", "DeviceOrder", "ResetNVRAM", "BootEnv", "Timeout", "CutPower", "Sweep", "Aftermath", "Actions",
-		"Exec", "Stdin",
+		"On", "Continues", "Exec", "Stdin",
 	}
 	each := func(block any, check func(field string)) {
 		v := reflect.ValueOf(block).Elem()
