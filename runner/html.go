@@ -32,9 +32,11 @@ func (r Report) WriteHTML(w io.Writer) error {
 	view := pageView{Shard: r.Shard, Passed: Count(r.Tests, Pass), Failed: Count(r.Tests, Fail), Skipped: Count(r.Tests, Skip)}
 	for _, t := range r.Tests {
 		test := testView{Result: t}
+		failed := t.failedBoot()
 		for i, boot := range t.Boots {
-			test.Boots = append(test.Boots, viewBoot(i+1, boot, t.Failure != nil && i == len(t.Boots)-1))
+			test.Boots = append(test.Boots, viewBoot(i+1, boot, i == failed))
 		}
+		test.Timeline = viewTimeline(test.Boots)
 		view.Tests = append(view.Tests, test)
 	}
 	failedFirst := func(t testView) int { return slices.Index([]Status{Fail, Pass, Skip}, t.Status()) }
@@ -51,6 +53,8 @@ type pageView struct {
 type testView struct {
 	Result
 	Boots []bootView
+	// Timeline is nil unless the test had several machines.
+	Timeline *timelineView
 }
 
 type bootView struct {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"sync"
 	"time"
 
@@ -36,8 +37,9 @@ type Job struct {
 	// deferred is closed once the bundle has been written.
 	deferred vm.Store
 
-	mu    sync.Mutex
-	boots []Observed
+	mu          sync.Mutex
+	boots       []Observed
+	machineLogs []*machineLog
 }
 
 func newJob(opts *RunOptions, p *pool, weight int64) *Job {
@@ -69,7 +71,8 @@ func (j *Job) begin(name string) (err error) {
 // Finish ends a job from [StartJob] whose machines are closed.
 // It completes a result as [Test.Run] gives it, and leaves the bundle of a failure.
 func (j *Job) Finish(ctx context.Context, result Result) (Result, error) {
-	result.Name, result.Boots = j.name, j.boots
+	machineLogs, logErr := j.closeMachineLogs()
+	result.Name, result.Boots, result.MachineLogs = j.name, j.boots, machineLogs
 	result.Duration = cmp.Or(result.Duration, Seconds(time.Since(j.start)))
 	if j.logFile != nil {
 		result.Log = j.logFile.Name()
@@ -81,16 +84,17 @@ func (j *Job) Finish(ctx context.Context, result Result) (Result, error) {
 			j.opts.Warn(fmt.Sprintf("there is no bundle of %s: %v", j.name, err))
 		}
 	}
-	return result, errors.Join(j.end(), j.closeLog())
+	return result, errors.Join(logErr, j.end(), j.closeLog())
 }
 
 func (j *Job) end() error { return errors.Join(j.lab.Close(), j.deferred.Close()) }
 
 func (j *Job) closeLog() error {
+	_, err := j.closeMachineLogs()
 	if j.logFile == nil {
-		return nil
+		return err
 	}
-	return j.logFile.Close()
+	return errors.Join(err, j.logFile.Close())
 }
 
 func (j *Job) Write(p []byte) (int, error) { return j.log.Write(p) }
@@ -121,7 +125,15 @@ func (j *Job) addBoot(report lab.Report) {
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.boots = append(j.boots, seen)
+	at := len(j.boots)
+	if report.Machine != "" {
+		// The boots of several machines do not end in the order in which they began.
+		seen.Machine, seen.Start = report.Machine, Seconds(report.Began.Sub(j.start))
+		if later := slices.IndexFunc(j.boots, func(o Observed) bool { return o.Start > seen.Start }); later >= 0 {
+			at = later
+		}
+	}
+	j.boots = slices.Insert(j.boots, at, seen)
 }
 
 // child returns a job for other work of the same test, which has no result of its own. j may be nil.

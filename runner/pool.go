@@ -36,11 +36,14 @@ func newPool(jobs, cores int, memory int64) *pool {
 
 // weigh goes by the test's share of the cores or of the memory, whichever is larger. One that does not fit runs alone.
 func (p *pool) weigh(t Test) int64 {
+	machines := int64(max(t.Machines, 1))
 	if p.memory == 0 {
-		return 1
+		return min(machines, p.size)
 	}
-	byMemory := float64(cmp.Or(t.Memory, specs.DefaultMemory)+overhead) / float64(p.memory) * float64(p.size)
-	return min(max(int64(max(t.CPUs, 1))*coreWeight, int64(byMemory)), p.size)
+	memory := cmp.Or(t.Memory, machines*specs.DefaultMemory) + machines*overhead
+	byMemory := int64(float64(memory) / float64(p.memory) * float64(p.size))
+	byCores := max(int64(t.CPUs), machines) * coreWeight
+	return min(max(byCores, byMemory), p.size)
 }
 
 // A Shard is part Index, from 1, of Count. The zero value is the whole.

@@ -19,7 +19,10 @@ type Result struct {
 	Line     int     `json:"line,omitempty"`
 	Duration Seconds `json:"seconds"`
 	// Log is the path of the raw serial output.
-	Log   string     `json:"log,omitempty"`
+	Log string `json:"log,omitempty"`
+	// MachineLogs has that of each of several machines, by its name. Log then has the lines of them all, after their names.
+	MachineLogs map[string]string `json:"machine_logs,omitempty"`
+	// Boots are in the order in which they began.
 	Boots []Observed `json:"boots,omitempty"`
 	// Sweep is nil unless power cuts were tried.
 	Sweep *Sweep `json:"power_cuts,omitempty"`
@@ -64,6 +67,10 @@ func Count(results []Result, status Status) (n int) {
 
 // Observed is what was seen of one power-on.
 type Observed struct {
+	// Machine and Start are set only in a test that has several machines. Start is the time from the start of the test.
+	Machine string  `json:"machine,omitempty"`
+	Start   Seconds `json:"start,omitempty"`
+
 	Duration Seconds `json:"seconds"`
 	// Order is the boot order, or empty for the firmware's own.
 	Order       string            `json:"order,omitempty"`
@@ -128,6 +135,9 @@ func (r Result) String() string {
 	if r.Log != "" {
 		detail += "\nlog: " + r.Log
 	}
+	if own := r.MachineLogs[r.Failure.Machine]; own != "" {
+		detail += "\nlog of machine." + r.Failure.Machine + ": " + own
+	}
 	if r.Bundle != "" {
 		detail += "\nreplay: bootproof replay " + shellWord(r.Bundle)
 	}
@@ -145,6 +155,9 @@ func shellWord(text string) string {
 
 func (o Observed) summary() string {
 	var facts []string
+	if o.Machine != "" {
+		facts = append(facts, "machine."+o.Machine)
+	}
 	if o.Order != "" {
 		facts = append(facts, fmt.Sprintf("order %s (%s)", o.Order, o.OrderSource))
 	}

@@ -22,7 +22,9 @@ import (
 // A Test is something that can pass or fail.
 type Test struct {
 	Name string
-	// Memory and CPUs are what its machine takes. Zero means what a machine has by default.
+	// Machines is how many it has at once. Zero means one.
+	Machines int
+	// Memory and CPUs are what they take together. Zero means what so many have by default.
 	Memory int64
 	CPUs   int
 	// Run gives its machines the job, as their log and in their Options. It need fill in only the result's

@@ -11,7 +11,7 @@ func (j *Job) maskSecrets(result *Result) {
 	if result.Failure != nil {
 		result.Failure.Message = mask.Message(result.Failure.Message)
 	}
-	secret.MaskFields(result, mask.Text, "Name", "Machine", "File", "Log", "Bundle", "Screenshots")
+	secret.MaskFields(result, mask.Text, "Name", "Machine", "File", "Log", "MachineLogs", "Bundle", "Screenshots")
 }
 
 // NeededSecrets returns the names of the passwords and keys that were kept out of the bundle, such as "vm.password".
