@@ -16,18 +16,28 @@ import (
 // Tests that share checkpoints boot a saved machine only once. With nil, each has its own.
 func SpecTest(t *specs.Test, checkpoints *Checkpoints, opts Options) Test {
 	test := Test{Name: t.Name}
-	if t.Guest != nil {
+	switch {
+	case t.Guest != nil:
 		test.Memory, test.CPUs = t.Guest.Memory, t.Guest.CPUs
-	} else {
+	case t.Machines != nil:
+		test.Machines = len(t.Machines)
+		for _, m := range t.Machines {
+			test.Memory += m.Memory
+			test.CPUs += m.CPUs
+		}
+	default:
 		test.Memory, test.CPUs = t.Machine.Memory, t.Machine.CPUs
 	}
 
 	test.Run = func(ctx context.Context, job *Job) (result Result, err error) {
 		opts := opts
 		opts.Job = job
-		if t.Guest != nil {
+		switch {
+		case t.Guest != nil:
 			err = runGuestTest(ctx, t, opts)
-		} else {
+		case t.Machines != nil:
+			err = runTogether(ctx, t, opts)
+		default:
 			result, err = runMachineTest(ctx, t, checkpoints, opts)
 		}
 		result.File, result.Line, result.Failure = t.Pos.File, t.Pos.Line, failureIn(err)
@@ -48,7 +58,7 @@ func runBoots(ctx context.Context, t *specs.Test, from, to int, run func(ctx con
 		err := run(ctx, i)
 		cancel()
 		if err != nil {
-			return inBoot(err, i+1)
+			return inBoot(err, bootNumber(t, i))
 		}
 	}
 	return nil
@@ -151,20 +161,11 @@ func (t *machineTest) run(ctx context.Context) (vm *VM, err error) {
 	t.sweep, err = vm.sweep(ctx, *t.Boots[swept].Sweep, t.opts.Job.opts.Shard, func(ctx context.Context, crashed *VM) error {
 		return t.boot(ctx, crashed, swept+1, len(t.Boots))
 	})
-	return vm, inBoot(err, swept+1)
+	return vm, inBoot(err, bootNumber(t.Test, swept))
 }
 
 // boot runs the boot blocks from one index up to another.
 func (t *machineTest) boot(ctx context.Context, vm *VM, from, to int) error {
-	return runBoots(ctx, t.Test, from, to, func(ctx context.Context, i int) error {
-		if err := vm.do(ctx, step.BeforeActions(t.Test, i)...); err != nil {
-			return err
-		}
-		for _, action := range t.Boots[i].Actions {
-			if err := doAction(ctx, vm.do, action, step.OutputOf(vm.machine.Out, t.Name)); err != nil {
-				return err
-			}
-		}
-		return vm.do(ctx, step.AfterActions(t.Test, i)...)
-	})
+	run := &bootRun{test: t.Test, vms: map[*specs.Machine]*VM{t.Machine: vm}}
+	return run.blocks(ctx, from, to)
 }

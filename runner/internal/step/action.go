@@ -36,6 +36,8 @@ func OfAction(a specs.Action, out Output) (lab.Step, error) {
 		return httpOf(a), nil
 	case a.Reboot:
 		return &Reboot{}, nil
+	case a.Link != nil:
+		return &Link{Up: a.Link.Up, Network: a.Link.Network}, nil
 	case a.PowerOff:
 		return &Finish{KeepsRules: true}, nil
 	case a.Window != "":

@@ -11,7 +11,7 @@ func BeforeActions(t *specs.Test, index int) []lab.Step {
 	boot := t.Boots[index]
 	steps := changesOf(boot)
 
-	if resumed := index == 0 && t.Resume != nil; !resumed {
+	if resumed := index == 0 && t.Resume != nil; !resumed && !boot.Continues {
 		steps = append(steps, &PowerOn{Wanted: boot.BootOrder, Record: boot.CutPower || boot.Sweep != nil})
 	}
 	first, _ := splitWait(boot)
@@ -33,7 +33,7 @@ func splitWait(boot *specs.Boot) (before, after *specs.Boot) {
 	return before, after
 }
 
-// AfterActions returns the rest of the steps of that boot block.
+// AfterActions returns the rest of the steps of that block, short of those that end the power-on.
 func AfterActions(t *specs.Test, index int) (steps []lab.Step) {
 	boot := t.Boots[index]
 	if _, last := splitWait(boot); last != nil {
@@ -42,6 +42,12 @@ func AfterActions(t *specs.Test, index int) (steps []lab.Step) {
 	if t.Checkpoint && index == len(t.Boots)-1 {
 		steps = append(steps, &Save{Name: t.Name})
 	}
+	return steps
+}
+
+// EndOfBoot returns the steps that end a power-on: that of a boot block, and of any steps blocks that have gone on with it.
+func EndOfBoot(blocks []*specs.Boot) (steps []lab.Step) {
+	boot := blocks[len(blocks)-1]
 	if boot.Sweep != nil && !boot.CutPower {
 		steps = append(steps, &WriteBack{})
 	}
@@ -51,8 +57,10 @@ func AfterActions(t *specs.Test, index int) (steps []lab.Step) {
 		steps = append(steps, FinishOf(boot))
 	}
 
-	if checks := check.OfAftermath(boot.Aftermath); checks != nil {
-		steps = append(steps, &Verify{Checks: checks})
+	for _, block := range blocks {
+		if checks := check.OfAftermath(block.Aftermath); checks != nil {
+			steps = append(steps, &Verify{Checks: checks})
+		}
 	}
 	return steps
 }

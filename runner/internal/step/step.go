@@ -25,6 +25,8 @@ var Kinds = tagged.Table[lab.Step]{
 	"sweep_after":   &SweepAfter{},
 	"wait":          &Wait{},
 	"send":          &Send{},
+	"link":          &Link{},
+	"join":          &Join{},
 	"plug":          &Plug{},
 	"set_bootenv":   &SetBootEnv{},
 	"set_lps":       &SetLPS{},
