@@ -43,6 +43,13 @@ func (j *Job) replaceBundle(ctx context.Context, result *Result) (err error) {
 		}
 	}
 
+	failed.MachineLogs = map[string][]byte{}
+	for name, path := range result.MachineLogs {
+		if failed.MachineLogs[name], err = os.ReadFile(path); err != nil {
+			return err
+		}
+	}
+
 	if err := os.MkdirAll(j.opts.Failures, 0o777); err != nil {
 		return err
 	}

@@ -60,6 +60,8 @@ type outcome struct {
 	Fault   diagnose.Fault `json:"fault,omitempty"`
 	Quiet   seconds        `json:"quiet,omitempty"`
 	Output  string         `json:"output,omitempty"`
+
+	Bystander string `json:"bystander,omitempty"`
 }
 
 // seconds is a duration that is written as a number of seconds.

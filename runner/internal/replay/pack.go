@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -32,6 +33,8 @@ type Failed struct {
 	Message string
 	// Log is nil if none was kept.
 	Log []byte
+	// MachineLogs are those of a test's several machines, by their names.
+	MachineLogs map[string][]byte
 }
 
 // A Packer makes the bundle of a lab.
@@ -60,6 +63,9 @@ func (p *Packer) Write(ctx context.Context, w io.Writer, failed Failed) error {
 	b.doc.Result = b.secrets.WithFragments().MaskJSON(failed.Result)
 	if failed.Log != nil {
 		b.files["serial.log"] = tree.Bytes(b.secrets.Mask(failed.Log))
+	}
+	for name, log := range failed.MachineLogs {
+		b.files["serial-"+url.QueryEscape(name)+".log"] = tree.Bytes(b.secrets.Mask(log))
 	}
 
 	withFirst := slices.ContainsFunc(entries, func(e *lab.Entry) bool { return step.NeedsFirstImages(e.Step) })
@@ -137,7 +143,7 @@ func (b *packing) addMachine(m *lab.Origin, withFirst bool) error {
 
 func (b *packing) addStep(machine int, e *lab.Entry) error {
 	stored, err := pack(b, step.Kinds, e.Step)
-	came := outcome{Timeout: seconds(e.Timeout), Fault: e.Fault, Quiet: seconds(e.Quiet), Output: e.Output}
+	came := outcome{Timeout: seconds(e.Timeout), Fault: e.Fault, Quiet: seconds(e.Quiet), Output: e.Output, Bystander: e.Bystander}
 	b.doc.Steps = append(b.doc.Steps, stepRecord{Machine: machine, part: stored, outcome: came})
 	return err
 }

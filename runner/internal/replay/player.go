@@ -49,7 +49,7 @@ type Player struct {
 
 	lab  *lab.Lab
 	open []*lab.Machine
-	// subject is the index of the machine of the last step. The console and the debugger are for that one.
+	// subject is the index of the machine at fault, or else of that of the last step. The console and the debugger are for that one.
 	subject  int
 	console  gate
 	debugger *qemu.Debugger // nil until it is due
@@ -64,7 +64,7 @@ func (b *Bundle) NewPlayer(setup lab.Setup, opts Options) (*Player, error) {
 		return nil, err
 	}
 	p := &Player{opts: opts, recording: recorded, lab: lab.New(lab.Options{}), console: gate{to: opts.Console}}
-	p.subject = p.steps[len(p.steps)-1].machine
+	p.subject = p.findSubject()
 	if p.confined, err = p.vet(opts.AllowHost); err != nil {
 		return nil, err
 	}
@@ -119,6 +119,9 @@ func (p *Player) Play(ctx context.Context, fault diagnose.Fault, message string)
 			}
 		}
 		now, err := p.playStep(ctx, then, i == failing)
+		if i == failing && err == nil && then.Bystander != "" {
+			now, err = p.linger(ctx, then)
+		}
 		failure := diagnose.FailureIn(err)
 		cannotRun := now.Fault == lab.OtherError && then.Fault != lab.OtherError && then.Output == ""
 
@@ -129,7 +132,9 @@ func (p *Player) Play(ctx context.Context, fault diagnose.Fault, message string)
 			return "", nil, fmt.Errorf("step %d: %w", then.number, err)
 		case i == failing && failure == nil:
 			return Gone, nil, nil
-		case i == failing && now.Fault == then.Fault && p.waitedAlike(failure, message):
+		case failure != nil && i <= failing && p.isBystandersFault(failure, now, p.steps[failing]):
+			return CameBack, failure, nil
+		case i == failing && now.Fault == then.Fault && now.Bystander == then.Bystander && p.waitedAlike(failure, message):
 			return CameBack, failure, nil
 		case failure != nil && (i == failing || now.Fault != then.Fault):
 			return Changed, failure, nil
