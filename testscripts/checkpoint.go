@@ -11,6 +11,7 @@ import (
 	"slices"
 
 	"github.com/bootproof/bootproof/internal/suggest"
+	"github.com/bootproof/bootproof/runner"
 	"github.com/bootproof/bootproof/specs"
 )
 
@@ -63,18 +64,20 @@ func (s *script) resumeTest(t *specs.Test) error {
 	if err := s.build(t.Artifacts(), io.Discard); err != nil {
 		return err
 	}
-	log, err := s.replaceMachine()
-	if err != nil {
+	if err := s.dropMachine(); err != nil {
 		return err
+	}
+	if len(s.places) > 0 {
+		return errors.New("a checkpoint is of one machine, and this script has others")
 	}
 	checkpoints := s.checkpoints[len(s.checkpoints)-1]
 	if s.shared {
 		checkpoints = cmp.Or(s.opts.Checkpoints, checkpoints)
 	}
-	if s.vm, err = checkpoints.Resume(s.ctx, t, log, s.runOptions()); err != nil {
+	err := s.open(t.Machine, func(log io.Writer) (*runner.VM, error) { return checkpoints.Resume(s.ctx, t, log, s.runOptions()) })
+	if err != nil {
 		return err
 	}
-	s.machine, s.order = t.Machine, specs.BootOrder{}
 	s.exportPorts()
 	return nil
 }

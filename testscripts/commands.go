@@ -56,6 +56,8 @@ func commands() map[string]command {
 		"order":      {"order ORDER SOURCE", 2, assertOrder, isFailure},
 		"lps":        {"lps NAME", 1, setLPS, nil},
 		"property":   {"property app.boot.order VALUE", 2, setProperty, nil},
+		"on":         {"on MACHINE", 1, chooseMachine, nil},
+		"link":       {"link [-network NAME] up|down", 1, link, nil},
 		"plug":       {"plug DRIVE", 1, plug, nil},
 		"unplug":     {"unplug DRIVE", 1, unplug, nil},
 		"bootenv":    {"bootenv NAME", 1, setBootEnv, nil},
@@ -111,7 +113,7 @@ func (c command) run(ts *testscript.TestScript, negated bool, args []string) {
 	switch err := do(flags.Args()); {
 	case negated && err == nil:
 		ts.Fatalf("unexpected success")
-	case negated && c.negatable(err):
+	case negated && c.negatable(err) && !s.isOfAnotherMachine(err):
 		fmt.Fprintln(ts.Stderr(), err)
 	case err != nil:
 		s.fatal = err

@@ -56,7 +56,7 @@ func withCommands(p testscript.Params, newScript func() *script) testscript.Para
 		}
 		env.Defer(s.end)
 		env.Defer(func() { s.conclude(env.T()) })
-		s.params, s.first = p, env
+		s.params, s.first, s.onIsTheUsers = p, env, own["on"] != nil
 		if setup != nil {
 			return setup(env)
 		}

@@ -31,9 +31,10 @@ func ScriptTest(file string, opts Options) (runner.Test, error) {
 		return runner.Test{}, err
 	}
 	return runner.Test{
-		Name: strings.TrimSuffix(filepath.Base(file), filepath.Ext(file)),
+		Name:     strings.TrimSuffix(filepath.Base(file), filepath.Ext(file)),
+		Machines: countMachines(text),
 		Run: func(ctx context.Context, job *runner.Job) (runner.Result, error) {
-			s := &script{ctx: ctx, opts: opts, job: job}
+			s := &script{ctx: ctx, opts: opts, job: job, text: text}
 			return s.run(file, text)
 		},
 	}, nil
@@ -130,7 +131,7 @@ func (s *script) failure() *runner.Failure {
 		f.Message = textfile.Printable(s.fatal.Error())
 	}
 	if failure, ok := errors.AsType[*runner.Failure](s.fatal); ok {
-		f.Fault = failure.Fault
+		f.Fault, f.Machine = failure.Fault, failure.Machine
 	}
 	return f
 }

@@ -44,7 +44,14 @@ type script struct {
 	shared      bool
 	checkpoints []*runner.Checkpoints
 
-	// A script has a machine or a guest at a time.
+	// text is nil under go test. onIsTheUsers is set there if the test has a command on of its own.
+	text         []byte
+	onIsTheUsers bool
+	// group is nil unless the script has several machines. places has them all, in the order in which they came.
+	group  *runner.Group
+	places []*place
+
+	// Commands go to one machine or guest at a time.
 	guestSpec *specs.Guest
 	guest     *runner.Guest
 	machine   *specs.Machine
@@ -59,10 +66,13 @@ type script struct {
 type rules struct {
 	Reject, NotFetched []specs.Marker
 	Resets             int
+	// awaitedResets is what Resets was at the last wait.
+	awaitedResets int
 }
 
 func (r rules) clone() rules {
-	return rules{slices.Clone(r.Reject), slices.Clone(r.NotFetched), r.Resets}
+	r.Reject, r.NotFetched = slices.Clone(r.Reject), slices.Clone(r.NotFetched)
+	return r
 }
 
 // env returns the host's environment with what the script has set of the variables that bootproof reads.
@@ -100,31 +110,89 @@ func (s *script) warn(message string) { fmt.Fprintln(s.ts.Stderr(), "warning:", 
 func (s *script) outDir() string { return cmp.Or(s.out, s.ts.MkAbs("out")) }
 
 // use makes m the script's machine. If it is that already, its disks and NVRAM stay as they are.
-func (s *script) use(m *specs.Machine, fresh bool) (err error) {
-	if s.vm != nil && !fresh && s.machine.Name == m.Name {
+func (s *script) use(m *specs.Machine, fresh bool) error {
+	isCurrent := s.vm != nil && s.machine.Name == m.Name
+	if p := s.placeOf(m.Name); p != nil && !isCurrent {
+		if err := s.returnTo(p); err != nil {
+			return err
+		}
+		isCurrent = true
+	}
+	if isCurrent && !fresh {
 		return nil
 	}
-	log, err := s.replaceMachine()
-	if err == nil {
-		s.machine = m
-		s.vm, err = runner.NewVM(m, log, s.runOptions())
+	if isCurrent {
+		if err := s.dropMachine(); err != nil {
+			return err
+		}
 	}
-	return err
+	return s.open(m, func(log io.Writer) (*runner.VM, error) { return runner.NewVM(m, log, s.runOptions()) })
+}
+
+// open has commands go to a new machine, which create makes.
+func (s *script) open(m *specs.Machine, create func(log io.Writer) (*runner.VM, error)) (err error) {
+	if err := s.checkNotCut(); err != nil {
+		return err
+	}
+	if err := s.leave(); err != nil {
+		return err
+	}
+	if s.group == nil && (m.NICs != nil || s.hasOn()) {
+		s.group = &runner.Group{}
+	}
+	var log io.Writer
+	if s.group != nil {
+		log, err = s.openMachineLog(m.Name)
+	} else {
+		log, err = s.openLog()
+	}
+	if err != nil {
+		return err
+	}
+	s.machine, s.order = m, specs.BootOrder{}
+	if s.vm, err = create(log); err != nil {
+		return err
+	}
+	return s.join()
 }
 
 func (s *script) runOptions() runner.Options {
 	return runner.Options{Out: s.outDir(), Env: s.env(), Warn: s.warn, Job: s.job}
 }
 
-// replaceMachine ends the script's machine or guest, and returns the log for the next.
-func (s *script) replaceMachine() (_ io.Writer, err error) {
+func (s *script) checkNotCut() error {
 	if s.afterCut {
-		return nil, fmt.Errorf("after a power cut, a script must go on with the machine that was cut: start %s", s.machine.Name)
+		return fmt.Errorf("after a power cut, a script must go on with the machine that was cut: start %s", s.machine.Name)
 	}
-	if err := errors.Join(s.finishBoot(), s.closeVM()); err != nil {
+	return nil
+}
+
+// dropMachine ends the machine or guest that commands go to, even if it is one of several.
+func (s *script) dropMachine() error {
+	if err := s.checkNotCut(); err != nil {
+		return err
+	}
+	return errors.Join(s.finishBoot(), s.closeVM())
+}
+
+// replaceMachine leaves the script's machine or guest, and returns the log for the next guest.
+func (s *script) replaceMachine() (io.Writer, error) {
+	if err := s.checkNotCut(); err != nil {
 		return nil, err
 	}
-	s.log, err = os.Create(filepath.Join(s.ts.Getenv("WORK"), "serial.log"))
+	if err := s.leave(); err != nil {
+		return nil, err
+	}
+	return s.openLog()
+}
+
+func (s *script) serialLog() string { return filepath.Join(s.ts.Getenv("WORK"), "serial.log") }
+
+func (s *script) openLog() (_ io.Writer, err error) {
+	if s.group != nil {
+		_ = os.Remove(s.serialLog()) // it may be a link to a machine's
+	}
+	s.log, err = os.Create(s.serialLog())
 	if s.job == nil {
 		return s.log, err
 	}
@@ -134,6 +202,7 @@ func (s *script) replaceMachine() (_ io.Writer, err error) {
 func (s *script) closeVM() (err error) {
 	if s.vm != nil {
 		err = s.vm.Close()
+		s.places = slices.DeleteFunc(s.places, func(p *place) bool { return p.vm == s.vm })
 	}
 	if s.guest != nil {
 		err = s.guest.Close()
@@ -168,7 +237,7 @@ func (s *script) conclude(t testscript.T) {
 	if decided, ok := t.(verdictT); ok && (decided.Failed() || decided.Skipped()) {
 		return
 	}
-	if err := s.finishBoot(); isFailure(err) {
+	if err := s.finishAll(); isFailure(err) {
 		s.fatal, s.failedAtEnd = err, true
 		t.Fatal(atEnd + err.Error())
 	}
@@ -179,6 +248,10 @@ const atEnd = "at the end of the script: "
 // end comes once the script's verdict is in, so errors are of no more use.
 func (s *script) end() {
 	_ = s.closeVM()
+	for len(s.places) > 0 {
+		s.enter(s.places[0])
+		_ = s.closeVM()
+	}
 	for _, c := range s.checkpoints {
 		_ = s.job.Defer(c.Close)
 	}
@@ -186,6 +259,9 @@ func (s *script) end() {
 
 // noMachine returns the error of a command that needs a machine.
 func (s *script) noMachine() error {
+	if s.guest != nil && s.group != nil {
+		return errors.New("commands go to a guest now; choose a machine with on NAME")
+	}
 	if s.guest != nil {
 		return errors.New("a script has one machine or guest at a time, and a guest has taken that place; start the machine again")
 	}
@@ -222,6 +298,7 @@ func (s *script) await(want *specs.Boot, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(s.ctx, timeout)
 	defer cancel()
 	want.Reject, want.NotFetched, want.Resets = s.rules.Reject, s.rules.NotFetched, s.rules.Resets
+	s.rules.awaitedResets = s.rules.Resets
 	err := s.vm.Await(ctx, want)
 	s.exportPorts() // a reset gives new ones
 	return err

@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/bootproof/bootproof/internal/duration"
@@ -132,6 +133,9 @@ func (s *script) hasGuest(name string) bool {
 
 // runInMachine takes one argument as shell text, and several as the words of a command. The machine's name may come first.
 func (s *script) runInMachine(f runFlags, args []string) error {
+	if other := s.placeOf(strings.TrimPrefix(args[0], "machine.")); other != nil && other.vm != s.vm && len(args) > 1 {
+		return fmt.Errorf("commands go to %s; choose the other first, with: on %s", s.machine.Address(), args[0])
+	}
 	if len(args) > 1 && (args[0] == s.machine.Name || args[0] == s.machine.Address()) {
 		args = args[1:]
 	}
