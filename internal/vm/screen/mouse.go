@@ -40,11 +40,17 @@ func (m *Monitor) currentMouse() (mouse, error) {
 
 // AwaitMouse waits until the guest uses a device that can point at a place: the USB tablet, or a PC's VMware mouse.
 func (m *Monitor) AwaitMouse(ctx context.Context) error {
-	const pause = 100 * time.Millisecond
-	return Until(ctx, pause, func() (bool, error) {
+	const pause, warmUp = 100 * time.Millisecond, time.Second
+	waited := false
+	err := Until(ctx, pause, func() (bool, error) {
 		current, err := m.currentMouse()
+		waited = waited || !current.Absolute
 		return current.Absolute, err
 	})
+	if err != nil || !waited {
+		return err
+	}
+	return sleep(ctx, warmUp) // Linux drops the first reports of a device that has just been opened
 }
 
 // An OffScreenError says that a place is not on the screen, at the size that this has at the time.
