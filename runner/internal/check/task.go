@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/bootproof/bootproof/internal/textfile"
 	"github.com/bootproof/bootproof/internal/vm"
@@ -23,6 +24,8 @@ type Task struct {
 	Resets ResetRule
 	// Outcome, unless empty, is an ending that is no fault by itself. The work hears of it as of a failure, and has the last word.
 	Outcome diagnose.Fault
+	// Grace is how long the work may go on once the machine has stopped at the prompt of a firmware or a loader.
+	Grace time.Duration
 }
 
 // A ResetRule says whether a machine may restart under a task.
@@ -51,7 +54,7 @@ func (b *Boot) Watch(ctx context.Context, task Task) error {
 	known, resets := len(b.endings), b.resets
 	w, err := newWait(b, append(b.rulesFor(task.Resets), job))
 	if err == nil {
-		w.wake = job.finished
+		w.wake, w.grace.length = job.finished, task.Grace
 		err = w.run(ctx)
 	}
 	if task.Resets == OneReset {

@@ -40,6 +40,7 @@ type wait struct {
 	// reached is set once the outcome has come, and over once nothing more will.
 	reached, over bool
 	polled        time.Time
+	grace         grace
 	// wake, unless nil, is done once there is more to judge than events.
 	wake context.Context
 }
@@ -147,7 +148,7 @@ func (w *wait) forbidden(events []console.Event) *diagnose.Failure {
 
 func (w *wait) unwantedEnding() *diagnose.Failure {
 	for _, e := range w.endings {
-		if !e.wanted && !e.Soft {
+		if !e.wanted && !e.Soft && !w.grace.covers(e) {
 			return w.failBy(e)
 		}
 	}
@@ -157,7 +158,7 @@ func (w *wait) unwantedEnding() *diagnose.Failure {
 // deadEnd returns the failure of a wait that a soft ending leaves waiting. A test that types may know its way on from a prompt.
 func (w *wait) deadEnd() *diagnose.Failure {
 	for _, e := range w.endings {
-		if !e.wanted && e.Soft && (!e.Interactive || !w.boot.typed) {
+		if !e.wanted && e.Soft && (!e.Interactive || !w.boot.typed) && !w.grace.covers(e) {
 			return w.failBy(e)
 		}
 	}
