@@ -2,14 +2,11 @@ package specs
 
 import (
 	"errors"
-	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/zclconf/go-cty/cty"
 
 	"github.com/bootproof/bootproof/internal/rules/bounds"
-	"github.com/bootproof/bootproof/internal/rules/keysym"
 )
 
 // A Run is a command in a guest or a machine, and what must come of it.
@@ -43,12 +40,12 @@ func (t *Test) decodeGuestBoot(b *body) *Boot {
 		return boot
 	}
 	asserts := false
-	for _, step := range b.children(unlabelled, "run", "window", "type", "press", "click", "screenshot") {
+	for _, step := range b.children(unlabelled, "run", "window", "screen", "type", "press", "click", "screenshot") {
 		step.read(func(step *body) { boot.Actions = append(boot.Actions, t.decodeAction(step)) })
-		asserts = asserts || step.Type == "run" || step.Type == "window"
+		asserts = asserts || step.Type == "run" || step.Type == "window" || step.Type == "screen"
 	}
 	if !asserts {
-		b.lacks("asserts nothing; on a desktop, give it a run or window block")
+		b.lacks("asserts nothing; on a desktop, give it a run or window block, or a screen block")
 	}
 	return boot
 }
@@ -61,24 +58,17 @@ func (t *Test) decodeAction(b *body) Action {
 		a.Run = decodeRun(b, new(0))
 	case "window":
 		a.Window = need(b, "title", parsed(notEmpty))
+	case "screen":
+		decodeScreen(b, &a)
+		a.Timeout, _ = lookup(b, "timeout", asTimeout)
 	case "type":
-		a.Type = need(b, "text", parsed(notEmpty))
+		decodeType(b, &a)
 	case "press":
-		a.Press = need(b, "keys", parsed(func(s string) (string, error) { _, err := keysym.Chord(s); return s, err }))
+		decodePress(b, &a)
 	case "click":
-		a.Click = &Click{
-			X:      need(b, "x", within(bounds.Coordinate)),
-			Y:      need(b, "y", within(bounds.Coordinate)),
-			Button: get(b, "button", asButton, bounds.Button.Default),
-			Count:  b.number("count", bounds.Clicks),
-		}
+		decodeClick(b, &a)
 	case "screenshot":
-		a.Screenshot = need(b, "file", parsed(func(s string) (string, error) {
-			if s != filepath.Base(s) || !strings.HasSuffix(s, ".png") {
-				return "", errors.New(`want a name like "login.png", with no folder`)
-			}
-			return s, nil
-		}))
+		decodeScreenshot(b, &a)
 	}
 	return a
 }

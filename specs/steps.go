@@ -27,6 +27,7 @@ type Action struct {
 	Reboot, PowerOff bool
 	Link             *Link
 
+	Screen *Screen
 	// Window is part of the title of a window to wait for, which then gets the keyboard.
 	Window string
 	// Type is text, and Press a chord such as "ctrl+c".
@@ -57,6 +58,11 @@ func stepKinds() []stepKind {
 		{"reboot", unlabelled, true, func(_ *Test, _ *body, a *Action) { a.Reboot = true }},
 		{"link", unlabelled, false, decodeLink},
 		{"poweroff", unlabelled, false, func(_ *Test, _ *body, a *Action) { a.PowerOff = true }},
+		{"screen", unlabelled, true, onScreen(decodeScreen)},
+		{"type", unlabelled, false, onScreen(decodeType)},
+		{"press", unlabelled, false, onScreen(decodePress)},
+		{"click", unlabelled, false, onScreen(decodeClick)},
+		{"screenshot", unlabelled, false, onScreen(decodeScreenshot)},
 	}
 }
 
