@@ -1,24 +1,26 @@
 package device
 
 import (
-	"bufio"
 	"context"
 	"fmt"
-	"image"
-	"io"
-	"math"
-	"os"
+	"net"
 
 	"github.com/bootproof/bootproof/internal/arch"
 	"github.com/bootproof/bootproof/internal/vm"
+	"github.com/bootproof/bootproof/internal/vm/qemu"
+	"github.com/bootproof/bootproof/internal/vm/screen"
 	"github.com/bootproof/bootproof/specs"
 )
 
-// A Display is a screen that can be photographed.
+// A Display is a screen, with a keyboard and a tablet.
 type Display struct {
-	// dump is the file in which QEMU puts a screenshot, and dumpPath its name there.
-	dump     *os.File
-	dumpPath string
+	// Typed is what steps have typed since the machine last started cold.
+	Typed screen.Typed `json:"-"`
+	// Shown has each run of QEMU serve the screen by VNC, on the host's loopback. Address is where the last one did.
+	Shown   bool   `json:"-"`
+	Address string `json:"-"`
+
+	monitor *screen.Monitor
 }
 
 func addDisplay(a *assembly, m *specs.Machine) error {
@@ -29,48 +31,62 @@ func addDisplay(a *assembly, m *specs.Machine) error {
 }
 
 // Attach implements [vm.Device].
-func (d *Display) Attach(l *vm.Launch) (err error) {
-	if d.dump, err = l.Machine.Host.TempFile(); err != nil {
+func (d *Display) Attach(l *vm.Launch) error {
+	dump, err := l.Machine.Host.TempFile()
+	if err != nil {
 		return err
 	}
-	l.OnStop(d.dump.Close)
-	d.dumpPath = l.Path(d.dump)
+	l.OnStop(dump.Close)
+	monitor := &screen.Monitor{Keyboard: keyboardOf(l.Machine), Dump: dump, DumpPath: l.Path(dump)}
+	l.OnStart(func(_ context.Context, process *qemu.Process) error {
+		monitor.Process, d.monitor = process, monitor
+		return nil
+	})
+	if !l.Resuming() {
+		d.Typed = nil
+	}
 
 	model := "VGA"
 	if l.Arch == arch.ARM64 {
 		model = "virtio-gpu-pci"
 	}
-	l.Add("-device", fmt.Sprintf("%s,addr=%#x", model, displaySlot))
+	l.Add("-device", fmt.Sprintf("%s,addr=%#x,multifunction=on", model, displaySlot))
+	l.Add("-device", fmt.Sprintf("qemu-xhci,id=%s,addr=%#x.1,p2=2,p3=0", screen.ControllerID, displaySlot))
+	l.Add("-device", "usb-tablet,bus="+screen.ControllerID+".0")
+	if monitor.Keyboard == screen.USB {
+		l.Add("-device", "usb-kbd,bus="+screen.ControllerID+".0")
+	}
+	if d.Shown {
+		d.serve(l)
+	}
 	return nil
 }
 
-// Screenshot returns what the display shows.
-func (d *Display) Screenshot(ctx context.Context, m *vm.Machine) (image.Image, error) {
+func keyboardOf(m *vm.Machine) screen.Keyboard {
+	switch {
+	case m.Arch == arch.ARM64:
+		return screen.USB
+	case HasBIOS(m):
+		return screen.PS2UnderBIOS
+	}
+	return screen.PS2
+}
+
+// serve has QEMU listen on the first free port from 5900.
+func (d *Display) serve(l *vm.Launch) {
+	l.Add("-vnc", "127.0.0.1:0,to=99")
+	l.OnStart(func(ctx context.Context, process *qemu.Process) error {
+		var server struct{ Host, Service string }
+		err := process.Execute(ctx, "query-vnc", nil, &server)
+		d.Address = net.JoinHostPort(server.Host, server.Service)
+		return err
+	})
+}
+
+// Monitor returns the screen of a machine that is on, which lasts until its next reset.
+func (d *Display) Monitor(m *vm.Machine) (*screen.Monitor, error) {
 	if !m.Running() {
 		return nil, vm.ErrOff
 	}
-	if err := m.Process().Do(ctx, "screendump "+d.dumpPath); err != nil {
-		return nil, err
-	}
-	picture, err := readPPM(bufio.NewReader(io.NewSectionReader(d.dump, 0, math.MaxInt64)))
-	if err != nil {
-		return nil, fmt.Errorf("QEMU's screenshot: %w", err)
-	}
-	return picture, nil
-}
-
-// readPPM reads the binary form of PPM, which every QEMU writes. Not all write PNG.
-func readPPM(r io.Reader) (image.Image, error) {
-	var width, height uint16
-	if _, err := fmt.Fscanf(r, "P6\n%d %d\n255\n", &width, &height); err != nil {
-		return nil, err
-	}
-	picture := image.NewNRGBA(image.Rect(0, 0, int(width), int(height)))
-	for pixel := picture.Pix; len(pixel) > 0; pixel = pixel[4:] {
-		if _, err := io.ReadFull(r, pixel[:3]); err != nil {
-			return nil, err
-		}
-		pixel[3] = math.MaxUint8
-	}
-	return picture, nil
+	return d.monitor, nil
 }

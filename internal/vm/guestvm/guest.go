@@ -16,6 +16,7 @@ import (
 	"github.com/bootproof/bootproof/internal/vm/console"
 	"github.com/bootproof/bootproof/internal/vm/device"
 	"github.com/bootproof/bootproof/internal/vm/link"
+	"github.com/bootproof/bootproof/internal/vm/screen"
 	"github.com/bootproof/bootproof/internal/vm/x11"
 )
 
@@ -26,6 +27,8 @@ type Guest struct {
 	Ready time.Time
 	// Stopped, unless nil, gets the console of each power-on that has ended.
 	Stopped func(*console.Stream)
+	// Typed is what steps have typed on the desktop since the power-on.
+	Typed screen.Typed
 
 	machine  *vm.Machine
 	kernel   *device.DirectBoot
@@ -95,7 +98,7 @@ func (g *Guest) Stop() error {
 	if !g.machine.Running() {
 		return nil
 	}
-	g.desktop = nil
+	g.desktop, g.Typed = nil, nil
 	err := g.machine.Kill()
 	if g.Stopped != nil {
 		g.Stopped(g.console)

@@ -72,6 +72,8 @@ type Failure struct {
 	Missed []string
 	// Cause is the likely reason, if one is known.
 	Cause string
+	// Screen is nil unless the step waited for one.
+	Screen *Screen
 }
 
 func (f *Failure) Error() string { return f.Message }

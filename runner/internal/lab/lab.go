@@ -21,6 +21,8 @@ type Options struct {
 	Folders bool
 	// Detail has reports describe the drives, and show the screen at a failure.
 	Detail bool
+	// Updates, unless nil, has steps write the reference pictures that differ from the screen.
+	Updates *Updates
 	// Seen, unless nil, gets the report of each boot that has ended. The goroutine of any machine may call it.
 	Seen func(Report)
 }

@@ -1,11 +1,7 @@
 package lab
 
 import (
-	"bytes"
 	"cmp"
-	"context"
-	"image"
-	"image/png"
 	"slices"
 	"time"
 
@@ -23,6 +19,8 @@ type Report struct {
 	Events []console.Event
 	// Screenshots are the paths of those that were taken.
 	Screenshots []string
+	// Updated are the paths of the reference pictures that were written.
+	Updated []string
 	// Guest is nil for a machine.
 	Guest *GuestTimes
 	// Machine and Began are set only for a machine of a group. lastOn is the end of the last step during which that was on.
@@ -75,27 +73,6 @@ func (m *Machine) describeDrives() (drives []DriveReport) {
 	return drives
 }
 
-// photograph puts the screen into the report of the boot that is under way, if there is a screen.
-func (m *Machine) photograph() {
-	if !m.lab.Detail || m.report == nil || !m.VM.Running() {
-		return
-	}
-	const patience = 10 * time.Second
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
-	defer cancel()
-
-	var picture image.Image
-	if display := vm.Find[*device.Display](m.VM); display != nil {
-		picture, _ = display.Screenshot(ctx, m.VM) // the failure matters more
-	} else if m.Guest != nil {
-		picture, _ = m.Guest.Screenshot(ctx)
-	}
-	var data bytes.Buffer
-	if picture != nil && png.Encode(&data, picture) == nil {
-		m.report.Screen = data.Bytes()
-	}
-}
-
 // Observe reports as one boot what a guest does during a call of work, which also says whether that is worth a report.
 func (m *Machine) Observe(work func() (report bool)) {
 	times := &GuestTimes{Began: time.Now()}
@@ -117,7 +94,7 @@ func (m *Machine) Observe(work func() (report bool)) {
 	}
 }
 
-// GuestReport returns the report that a guest's steps add to. Outside [Machine.Observe], no one reads it.
+// GuestReport returns the report that steps add to. No one reads that of a guest outside [Machine.Observe].
 func (m *Machine) GuestReport() *Report { return cmp.Or(m.report, &Report{}) }
 
 // KeepEvents adds a stream of a guest's to the report that is under way.

@@ -106,7 +106,7 @@ func (m *Machine) Play(ctx context.Context, s Step) (Entry, error) {
 
 	if failure := diagnose.FailureIn(err); failure != nil {
 		m.current.Fault, m.current.Message = failure.Fault, failure.Message
-		culprit.photograph()
+		culprit.photograph(failure)
 	} else if err != nil {
 		m.current.Fault = OtherError
 	} else if passed, ok := s.(Summarized); ok && m.Boot != nil {
