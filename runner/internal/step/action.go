@@ -40,6 +40,8 @@ func OfAction(a specs.Action, out Output) (lab.Step, error) {
 		return &Link{Up: a.Link.Up, Network: a.Link.Network}, nil
 	case a.PowerOff:
 		return &Finish{KeepsRules: true}, nil
+	case a.Screen != nil:
+		return ScreenOf(*a.Screen), nil
 	case a.Window != "":
 		return &Window{Title: a.Window, Patience: specs.DefaultTimeout}, nil
 	case a.Type != "":

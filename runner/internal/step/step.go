@@ -48,6 +48,7 @@ var Kinds = tagged.Table[lab.Step]{
 	"port":          &Port{},
 	"http":          &HTTP{},
 	"reboot":        &Reboot{},
+	"screen":        &Screen{},
 	"window":        &Window{},
 	"type":          &Type{},
 	"press":         &Press{},
