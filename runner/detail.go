@@ -60,6 +60,7 @@ func observedOf(r lab.Report) Observed {
 		Missed:      r.Missed,
 		ExitCode:    r.ExitCode,
 		Screenshots: r.Screenshots,
+		Updated:     r.Updated,
 		Markers:     serialLines(r.Markers),
 		Steps:       serialLines(r.Steps),
 		Ports:       r.Ports,

@@ -58,6 +58,8 @@ type Failure struct {
 	Cause string `json:"cause,omitempty"`
 	// Cut, unless nil, is the power cut that the boot came after.
 	Cut *Cut `json:"power_cut,omitempty"`
+	// Screen is nil unless the step that failed waited for one.
+	Screen *Screen `json:"screen,omitempty"`
 }
 
 func (f *Failure) Error() string {
@@ -72,6 +74,7 @@ func (f *Failure) Error() string {
 	if f.Missed != nil {
 		b.WriteString("\nrequests that got no file:\n  " + strings.Join(f.Missed[max(0, len(f.Missed)-30):], "\n  "))
 	}
+	b.WriteString(f.Screen.describe())
 	if f.Cause != "" {
 		b.WriteString("\ncause: " + f.Cause)
 	}
@@ -93,7 +96,10 @@ func failureOf(f *diagnose.Failure) *Failure {
 	if f == nil {
 		return nil
 	}
-	return &Failure{Machine: f.Machine, Fault: Fault(f.Fault), Message: f.Message, Lines: serialLines(f.Lines), Missed: f.Missed, Cause: f.Cause}
+	return &Failure{
+		Machine: f.Machine, Fault: Fault(f.Fault), Message: f.Message,
+		Lines: serialLines(f.Lines), Missed: f.Missed, Cause: f.Cause, Screen: screenOf(f.Screen),
+	}
 }
 
 // failureIn returns the failure that an error holds, or nil.

@@ -32,6 +32,7 @@ func (vm *VM) Interact(ctx context.Context, keyboard io.Reader) error {
 			go m.TypeFrom(ctx, keyboard)
 		}
 		announcePorts(m)
+		announceScreen(m)
 
 		reason, err := m.Wait(ctx)
 		err = errors.Join(err, m.Stop(), m.LogError())
@@ -49,5 +50,23 @@ func announcePorts(m *machine.Machine) {
 		for _, f := range nic.Forwards {
 			fmt.Fprintf(m.Log(), "forward %q: 127.0.0.1:%d leads to port %d\r\n", f.Name, nic.Ports[f.Name], f.Guest)
 		}
+	}
+}
+
+// InteractWithScreen is [VM.Interact] for a machine with a display, which a VNC viewer on this host can then see and use.
+// The address goes to the VM's log. It is on the loopback, and asks for no password.
+func (vm *VM) InteractWithScreen(ctx context.Context, keyboard io.Reader) error {
+	display := machine.Find[*device.Display](vm.machine.VM)
+	if display == nil {
+		return fmt.Errorf("machine.%s has no screen; give it display = true", vm.machine.VM.Name)
+	}
+	display.Shown = true
+	defer func() { display.Shown = false }()
+	return vm.Interact(ctx, keyboard)
+}
+
+func announceScreen(m *machine.Machine) {
+	if display := machine.Find[*device.Display](m); display != nil && display.Shown {
+		fmt.Fprintf(m.Log(), "display: open vnc://%s in a VNC viewer\r\n", display.Address)
 	}
 }

@@ -45,6 +45,7 @@ type Job struct {
 func newJob(opts *RunOptions, p *pool, weight int64) *Job {
 	j := &Job{log: io.Discard, opts: opts, pool: p, weight: weight}
 	j.lab = lab.New(lab.Options{Record: true, Folders: opts.Failures != "", Detail: opts.Detail, Seen: j.addBoot})
+	j.lab.Updates = updatesOf(opts)
 	j.packer.Lab = j.lab
 	return j
 }
@@ -79,7 +80,10 @@ func (j *Job) Finish(ctx context.Context, result Result) (Result, error) {
 	}
 	j.maskSecrets(&result)
 	if j.opts.Failures != "" {
-		// The verdict stands with or without it.
+		// The verdict stands with or without them.
+		if err := j.replacePictures(&result); err != nil && j.opts.Warn != nil {
+			j.opts.Warn(fmt.Sprintf("there are no pictures of %s: %v", j.name, err))
+		}
 		if err := j.replaceBundle(ctx, &result); err != nil && ctx.Err() == nil && j.opts.Warn != nil {
 			j.opts.Warn(fmt.Sprintf("there is no bundle of %s: %v", j.name, err))
 		}

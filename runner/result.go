@@ -90,6 +90,8 @@ type Observed struct {
 	ExitCode *int `json:"exit_code,omitempty"`
 	// Screenshots are the paths of those that were taken.
 	Screenshots []string `json:"screenshots,omitempty"`
+	// Updated are the paths of the reference pictures that were written, and so not compared.
+	Updated []string `json:"updated,omitempty"`
 	// Markers are the texts that met expectations.
 	Markers []SerialLine `json:"markers,omitempty"`
 	// Steps are those that passed, each with the time at which it ended.
@@ -183,6 +185,9 @@ func (o Observed) summary() string {
 		facts = append(facts, fmt.Sprint("exit code ", *o.ExitCode))
 	}
 	facts = append(facts, o.Screenshots...)
+	for _, path := range o.Updated {
+		facts = append(facts, "updated "+path+" (not compared)")
+	}
 	return strings.Join(facts, ", ")
 }
 

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/bootproof/bootproof/internal/host"
+	"github.com/bootproof/bootproof/runner/internal/lab"
 )
 
 // A Test is something that can pass or fail.
@@ -49,6 +50,10 @@ type RunOptions struct {
 	Finished func(Result)
 	// Progress hears of the steps of a long test, and Warn of a bundle that could not be made. Either may be nil, and any goroutine may call them.
 	Progress, Warn func(message string)
+	// Update has a step whose reference picture is missing, or differs from the screen at rest, write it. Its result says so.
+	Update bool
+
+	updates *lab.Updates
 }
 
 // Run runs tests and returns their results in the same order. A name that

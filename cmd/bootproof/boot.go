@@ -18,8 +18,13 @@ import (
 // quitKey is Ctrl-], as in telnet. Ctrl-C belongs to the guest.
 const quitKey = 0x1D
 
+type bootFlags struct {
+	buildFlags
+	display bool
+}
+
 func (a *app) bootCommand() *cobra.Command {
-	var flags buildFlags
+	var flags bootFlags
 	cmd := &cobra.Command{
 		Use:   "boot MACHINE|IMAGE",
 		Short: "Boot a machine or an image with its serial console on this terminal",
@@ -28,10 +33,11 @@ func (a *app) bootCommand() *cobra.Command {
 		RunE:  func(cmd *cobra.Command, args []string) error { return a.boot(cmd.Context(), &flags, args[0]) },
 	}
 	flags.register(cmd)
+	cmd.Flags().BoolVar(&flags.display, "display", false, "also show the machine's screen, to a VNC viewer on this host")
 	return cmd
 }
 
-func (a *app) boot(ctx context.Context, flags *buildFlags, name string) (err error) {
+func (a *app) boot(ctx context.Context, flags *bootFlags, name string) (err error) {
 	// An image needs no spec, and is not held up by a broken one.
 	spec := &specs.Spec{}
 	if info, err := os.Stat(name); err != nil || info.IsDir() {
@@ -47,16 +53,20 @@ func (a *app) boot(ctx context.Context, flags *buildFlags, name string) (err err
 		return err
 	}
 	if targets := machine.Artifacts(); targets != nil {
-		if _, err := builder.Build(ctx, spec, targets, a.buildOptions(flags)); err != nil {
+		if _, err := builder.Build(ctx, spec, targets, a.buildOptions(&flags.buildFlags)); err != nil {
 			return err
 		}
 	}
+	machine.Display = machine.Display || flags.display
 	vm, err := runner.NewVM(machine, a.stdout, runner.Options{Out: flags.out, Env: a.env, Warn: a.warn})
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, vm.Close()) }()
 	a.progressDone()
+	if flags.display {
+		return a.attach(ctx, vm.InteractWithScreen)
+	}
 	return a.attach(ctx, vm.Interact)
 }
 

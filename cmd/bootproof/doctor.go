@@ -73,6 +73,11 @@ func (a *app) doctor(h host.Host, guest arch.Arch) (status error) {
 	if _, err := h.Swtpm(); err != nil {
 		a.result(yellow, "note    %-13s %v", "swtpm", err)
 	}
+	if path, err := h.Tesseract(); err != nil {
+		a.result(yellow, "note    %-13s %v", "tesseract", err)
+	} else {
+		a.result(green, "ok      %-13s %s", "tesseract", path)
+	}
 	if err := h.KVM(guest); err != nil {
 		a.result(yellow, "note    %-13s guests are emulated, which is slower: %v", "kvm", err)
 	} else if err := h.KVMForSecureBoot(guest); err != nil {

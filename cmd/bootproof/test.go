@@ -26,6 +26,7 @@ type testFlags struct {
 	run         string
 	jobs, count int
 	shard       runner.Shard
+	update      bool
 	reportFlags
 }
 
@@ -41,6 +42,7 @@ func (a *app) testCommand() *cobra.Command {
 	cmd.Flags().StringVar(&flags.run, "run", "", "run only tests whose names match `REGEXP`")
 	cmd.Flags().IntVarP(&flags.jobs, "jobs", "j", 0, "run `N` machines at once (default: what cores and memory allow)")
 	cmd.Flags().IntVar(&flags.count, "count", 1, "run each test `N` times")
+	cmd.Flags().BoolVar(&flags.update, "update", false, "write the reference pictures that are missing or differ from the screen")
 	cmd.Flags().Func("shard", "run only part `I/N` of the tests, and of each sweep of power cuts", func(text string) error {
 		return flags.shard.UnmarshalText([]byte(text))
 	})
@@ -85,15 +87,18 @@ func (a *app) runTests(ctx context.Context, flags *testFlags, scripts []string, 
 	var running []string
 	results, err := runner.Run(ctx, tests, runner.RunOptions{
 		Logs: filepath.Join(flags.out, "logs"), Failures: filepath.Join(flags.out, failuresDir),
-		Jobs: flags.jobs, Count: flags.count, Shard: flags.shard, Detail: flags.json || flags.html != "", Progress: a.progress, Warn: a.warn,
+		Jobs: flags.jobs, Count: flags.count, Shard: flags.shard, Detail: flags.json || flags.html != "", Update: flags.update,
+		Progress: a.progress, Warn: a.warn,
 		Started: func(name string) {
-			if running = append(running, name); a.live {
+			running = append(running, name)
+			if a.live {
 				name = strings.Join(running, ", ")
 			}
 			a.progress("running " + name)
 		},
 		Finished: func(r runner.Result) {
-			if running = slices.DeleteFunc(running, func(name string) bool { return name == r.Name }); a.live {
+			running = slices.DeleteFunc(running, func(name string) bool { return name == r.Name })
+			if a.live {
 				a.progress("running " + strings.Join(running, ", "))
 			}
 			a.showResult(r, flags.json)
@@ -151,6 +156,9 @@ func (a *app) specTests(ctx context.Context, flags *testFlags, filter *regexp.Re
 	var targets []specs.Artifact
 	var tests []runner.Test
 	for _, t := range inShard(chosen, flags.shard, (*specs.Test).Sweeps) {
+		if _, err := host.New(a.env).Tesseract(); err != nil && readsScreen(t) {
+			return nil, err
+		}
 		targets = append(targets, t.Artifacts()...)
 		tests = append(tests, runner.SpecTest(t, checkpoints, runner.Options{Out: flags.out, Env: a.env, Warn: a.warn}))
 	}
@@ -158,6 +166,12 @@ func (a *app) specTests(ctx context.Context, flags *testFlags, filter *regexp.Re
 		_, err = builder.Build(ctx, spec, targets, a.buildOptions(&flags.buildFlags))
 	}
 	return tests, err
+}
+
+// readsScreen reports whether a test waits for text on the screen.
+func readsScreen(t *specs.Test) bool {
+	awaitsText := func(a specs.Action) bool { return a.Screen != nil && a.Screen.Text != nil }
+	return slices.ContainsFunc(t.Boots, func(b *specs.Boot) bool { return slices.ContainsFunc(b.Actions, awaitsText) })
 }
 
 func (a *app) scriptTests(flags *testFlags, scripts []string, filter *regexp.Regexp, checkpoints *runner.Checkpoints) ([]runner.Test, error) {
