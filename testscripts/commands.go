@@ -76,9 +76,10 @@ func commands() map[string]command {
 		"reboot":     {"reboot [-timeout D]", 0, reboot, isFailure},
 		"desktop":    {"desktop GUEST", 1, desktop, nil},
 		"window":     {"window [-timeout D] TITLE", 1, window, isFailure},
-		"type":       {"type [-n] [-e] TEXT", 1, typeText, nil},
-		"press":      {"press KEYS", 1, press, nil},
-		"click":      {"click [-button N] [-count N] X Y", 2, click, nil},
+		"screen":     {"screen [-re] [-image FILE] [-region X,Y,W,H] [-tolerance SHARE] [-timeout D] [TEXT]", anyNumber, awaitScreen, isFailure},
+		"type":       {"type [-n] [-e] [-timeout D] TEXT", 1, typeText, nil},
+		"press":      {"press [-timeout D] KEYS", 1, press, nil},
+		"click":      {"click [-button N] [-count N] [-timeout D] X Y", 2, click, nil},
 		"screenshot": {"screenshot FILE", 1, screenshot, nil},
 		"checkpoint": {"checkpoint NAME", 1, checkpoint, nil},
 		"resume":     {"resume NAME", 1, resume, isFailure},
@@ -96,7 +97,7 @@ func isFailure(err error) bool { return errors.As(err, new(*runner.Failure)) }
 
 func (c command) run(ts *testscript.TestScript, negated bool, args []string) {
 	s := ts.Value(scriptKey{}).(*script)
-	s.ts = ts
+	s.ts, s.negated = ts, negated
 	flags := flag.NewFlagSet("", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
 	do := c.define(s, flags)

@@ -12,7 +12,6 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/bootproof/bootproof/internal/rules/bounds"
 	"github.com/bootproof/bootproof/internal/rules/envelope"
 	"github.com/bootproof/bootproof/runner"
 	"github.com/bootproof/bootproof/specs"
@@ -96,56 +95,15 @@ func desktop(s *script, _ *flag.FlagSet) action {
 	return func(args []string) error { return s.useGuest(args[0]) }
 }
 
-func (s *script) onDesktop(do func(ctx context.Context, args []string) error) action {
+func window(s *script, flags *flag.FlagSet) action {
+	timeout := timeoutFlag(flags)
 	return func(args []string) error {
 		if s.guest == nil {
 			return errNoGuest
 		}
-		ctx, cancel := context.WithTimeout(s.ctx, specs.DefaultTimeout)
-		defer cancel()
-		return do(ctx, args)
-	}
-}
-
-func window(s *script, flags *flag.FlagSet) action {
-	timeout := timeoutFlag(flags)
-	return s.onDesktop(func(_ context.Context, args []string) error {
 		// The wait begins once the desktop is up.
 		ctx, cancel := context.WithTimeout(s.ctx, specs.DefaultTimeout+*timeout)
 		defer cancel()
 		return s.guest.Window(ctx, args[0], *timeout)
-	})
-}
-
-func typeText(s *script, flags *flag.FlagSet) action {
-	line := typedLine(flags)
-	return s.onDesktop(func(ctx context.Context, args []string) error {
-		text, err := line(args[0])
-		if err != nil {
-			return err
-		}
-		return s.guest.Type(ctx, text)
-	})
-}
-
-func press(s *script, _ *flag.FlagSet) action {
-	return s.onDesktop(func(ctx context.Context, args []string) error { return s.guest.Press(ctx, args[0]) })
-}
-
-func click(s *script, flags *flag.FlagSet) action {
-	button, count := numberFlag(flags, "button", bounds.Button), numberFlag(flags, "count", bounds.Clicks)
-	return s.onDesktop(func(ctx context.Context, args []string) error {
-		x, errX := parseNumber(args[0], bounds.Coordinate)
-		y, errY := parseNumber(args[1], bounds.Coordinate)
-		if err := errors.Join(errX, errY); err != nil {
-			return err
-		}
-		return s.guest.Click(ctx, specs.Click{X: x, Y: y, Button: *button, Count: *count})
-	})
-}
-
-func screenshot(s *script, _ *flag.FlagSet) action {
-	return s.onDesktop(func(ctx context.Context, args []string) error {
-		return s.guest.SaveScreenshot(ctx, s.ts.MkAbs(args[0]))
-	})
+	}
 }

@@ -132,6 +132,9 @@ func (s *script) failure() *runner.Failure {
 	}
 	if failure, ok := errors.AsType[*runner.Failure](s.fatal); ok {
 		f.Fault, f.Machine = failure.Fault, failure.Machine
+		if seen := failure.Screen; seen != nil { // its text is in the message
+			f.Screen = &runner.Screen{Shown: seen.Shown, Expected: seen.Expected, Difference: seen.Difference}
+		}
 	}
 	return f
 }

@@ -33,6 +33,8 @@ type script struct {
 	// afterCut is set in such a script, and looked once it has asked anything of its machine.
 	afterCut, looked bool
 	sweep            *runner.Sweep // the last one
+	// negated is set while a command has a "!".
+	negated bool
 	// fatal is the error that ended the script, if one of these commands did.
 	fatal error
 	// failedAtEnd is set if that came after the last command.
