@@ -39,7 +39,9 @@ func (b *build) planBlob(ctx context.Context, d *specs.Disk, blob *specs.Blob) (
 		if content.Size() > blob.Size {
 			return nil, &bytesize.ShortError{Need: content.Size(), Have: blob.Size}
 		}
+		rest := tree.Range{Offset: content.Size(), Length: blob.Size - content.Size()}
 		content = layout.Padded(content, blob.Size)
+		fillRange(content, rest, d.Fill)
 	}
 	if holes == nil {
 		return []blobPiece{{Range: tree.Range{Offset: blob.Offset, Length: content.Size()}, blob: blob, content: content}}, nil

@@ -96,6 +96,7 @@ func (b *build) planDisk(ctx context.Context, d *specs.Disk, record *manifest.Ar
 		table.Entries = append(table.Entries, p.entry())
 		record.Partitions = append(record.Partitions, p.describe(d.Table))
 	}
+	plan.fillGaps(disk)
 	if err := table.Plan(disk); err != nil {
 		return nil, err
 	}

@@ -43,6 +43,8 @@ type Disk struct {
 	NoGPTBackup bool
 	// MBRID is the disk's id in the MBR that comes with a GPT.
 	MBRID uint32
+	// Fill is the byte that a disk with no table has wherever it has no content.
+	Fill byte
 }
 
 // File implements [Artifact].

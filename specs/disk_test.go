@@ -106,6 +106,8 @@ func TestMistakesInALayout(t *testing.T) {
 		{diskOf(none, "number = 2"), "applies only with a partition table"},
 		{diskOf(none, "") + useID, "uuid"},
 		{diskOf(none+`align = 1;outputs = ["qcow2"]`, ""), "hold whole sectors"},
+		{diskOf(none+"fill = 256", ""), "is not a byte"},
+		{diskOf("fill = 255", ""), `applies only with table = "none"`},
 		{diskOf("", "skip = 1"), "applies only with image"},
 		{blob("holes = [440]"), "want a start and an end"},
 		{blob("holes = [[512, 440]]"), "must end after that"},

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"strconv"
 	"strings"
 
 	"github.com/google/uuid"
@@ -22,6 +23,9 @@ func (d *Disk) decodeGeometry(b *body) {
 		b.fail("outputs", "the other forms of a disk hold whole sectors, so align must be a multiple of %d bytes", d.SectorSize)
 	}
 
+	b.onlyWith(d.Table == partition.None || b.failed("table"), `table = "none"`, "fill")
+	d.Fill, _ = lookup(b, "fill", asByte)
+
 	b.onlyWith(d.Table == partition.GPT || b.failed("table"), `table = "gpt"`, "gpt_array", "gpt_backup", "mbr_id")
 	headerEnd := 2 * int64(d.SectorSize)
 	d.GPTArray, _ = lookup(b, "gpt_array", d.inSectors(headerEnd))
@@ -30,6 +34,14 @@ func (d *Disk) decodeGeometry(b *body) {
 		d.MBRID = id.ID()
 	}
 }
+
+var asByte = parsed(func(s string) (byte, error) {
+	n, err := strconv.ParseUint(strings.TrimSpace(s), 0, 8)
+	if err != nil {
+		return 0, fmt.Errorf(`%q is not a byte; write it like "0xff" or 255`, s)
+	}
+	return byte(n), nil
+})
 
 // inSectors converts an offset or an alignment, which a table can express only in whole sectors.
 func (d *Disk) inSectors(least int64) converter[int64] {
