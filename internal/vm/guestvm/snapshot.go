@@ -2,14 +2,11 @@ package guestvm
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/bootproof/bootproof/internal/cache"
 	"github.com/bootproof/bootproof/internal/vm"
@@ -87,7 +84,7 @@ func (g *Guest) snapshotKey(c *cache.Cache) (cache.Key, error) {
 	defer program.Close()
 	kernel, initramfs := g.kernel.OpenFiles()
 	for _, f := range []*os.File{program, kernel, initramfs} {
-		sum, err := digest(c, f)
+		sum, err := c.Digest(f)
 		if err != nil {
 			return "", err
 		}
@@ -117,27 +114,4 @@ func seenOf(d vm.Device) (string, error) {
 		return fmt.Sprint(content.Size()), nil
 	}
 	return "", nil
-}
-
-// digest reads a file only if the cache does not know it.
-func digest(c *cache.Cache, f *os.File) (string, error) {
-	var stat unix.Stat_t
-	now := time.Now()
-	if err := unix.Fstat(int(f.Fd()), &stat); err != nil {
-		return "", err
-	}
-	id := cache.Identify(f.Name(), &stat, now)
-	key := cache.Note.Key("digest", string(id[:]))
-	if note := c.Note(key); note != nil && !id.IsZero() {
-		return string(note), nil
-	}
-
-	sum := sha256.New()
-	if _, err := io.Copy(sum, io.NewSectionReader(f, 0, stat.Size)); err != nil {
-		return "", err
-	}
-	if !id.IsZero() {
-		c.SetNote(key, sum.Sum(nil))
-	}
-	return string(sum.Sum(nil)), nil
 }
