@@ -52,7 +52,30 @@ func NewJournal(data *os.File) *Journal { return &Journal{seed: maphash.MakeSeed
 type Drive struct {
 	*View
 	Name string
+	// Observer, unless nil, hears of what [Drive.Serve] does, before the client does. It must be set ahead of that.
+	Observer func(Access)
 }
+
+// An Access is a request that a drive has served.
+type Access struct {
+	Kind AccessKind
+	tree.Range
+	// Data is that of a write. It is only valid during the call.
+	Data []byte
+}
+
+// An AccessKind is what a request asks for.
+type AccessKind int
+
+// The kinds of access.
+const (
+	Read AccessKind = iota
+	Written
+	Discarded
+)
+
+// Before returns what the drive held at first.
+func (d *Drive) Before() tree.Content { return d.before }
 
 // Add adds a drive that starts out with some content, in whole sectors. It may lose any write since its last flush.
 func (j *Journal) Add(name string, before tree.Content) *Drive {

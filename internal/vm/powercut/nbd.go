@@ -88,6 +88,8 @@ func (d *Drive) Serve(conn io.ReadWriter) (failed error) {
 		status := uint32(0)
 		if err != nil {
 			status, failed = errIO, cmp.Or(failed, err)
+		} else if gone == nil {
+			d.observe(req, payload)
 		}
 		be.AppendUint64(be.AppendUint32(be.AppendUint32(reply[:0], simpleReply), status), req.Cookie)
 		if gone == nil {
@@ -95,6 +97,22 @@ func (d *Drive) Serve(conn io.ReadWriter) (failed error) {
 		}
 	}
 	return failed
+}
+
+// observe tells the observer of a request that has succeeded.
+func (d *Drive) observe(req request, payload []byte) {
+	if d.Observer == nil || req.Length == 0 {
+		return
+	}
+	at := tree.Range{Offset: req.Offset, Length: int64(req.Length)}
+	switch req.Type {
+	case cmdRead:
+		d.Observer(Access{Kind: Read, Range: at})
+	case cmdWrite:
+		d.Observer(Access{Kind: Written, Range: at, Data: payload})
+	case cmdTrim:
+		d.Observer(Access{Kind: Discarded, Range: at})
+	}
 }
 
 // negotiate declines all options but the oldest way to choose an export, which clients fall back on.
