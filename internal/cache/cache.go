@@ -60,6 +60,7 @@ const (
 	Init      Kind = "init"
 	Workplace Kind = "workplace" // an output folder, for a command that has none
 	Snapshot  Kind = "snapshot"  // a guest that has booted
+	State     Kind = "state"     // a machine some way into its boot
 	// Package is a distribution's. It is never pruned, as the next download might be another version.
 	Package Kind = "package"
 )

@@ -9,6 +9,16 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// DigestOf is [Cache.Digest] for a path.
+func (c *Cache) DigestOf(path string) (string, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer f.Close()
+	return c.Digest(f)
+}
+
 // Digest returns the SHA-256 of a file. It reads the file only if the cache does not know it.
 func (c *Cache) Digest(f *os.File) (string, error) {
 	var stat unix.Stat_t

@@ -3,6 +3,8 @@ package vm
 import (
 	"context"
 	"errors"
+	"io"
+	"os"
 	"reflect"
 
 	"github.com/bootproof/bootproof/internal/vm/console"
@@ -27,6 +29,24 @@ type Stateful interface {
 	Save(Env) error
 	// Close drops the scratch files.
 	Close() error
+}
+
+// An Identified device can say all that a guest could learn from it. Only a machine of such devices can skip a part of its boot.
+type Identified interface {
+	Device
+	// Identify writes that, less the content of a drive. If that is not known in advance, the error is an [*UnknowableError].
+	Identify(io.Writer) error
+}
+
+// An UnknowableError says why a machine can only boot cold.
+type UnknowableError struct{ Reason string }
+
+func (e *UnknowableError) Error() string { return e.Reason }
+
+// A Chip is a device that keeps what the guest writes to it in one small file.
+type Chip interface {
+	Device
+	File() *os.File
 }
 
 func clone(d Device) Device {
@@ -68,8 +88,8 @@ type Launch struct {
 	stopped []func() error
 }
 
-// Resuming reports whether the machine goes on from a snapshot, and does not start cold.
-func (l *Launch) Resuming() bool { return l.Resume != nil }
+// Resuming reports whether the machine goes on from the snapshot of an earlier power-on.
+func (l *Launch) Resuming() bool { return l.Resume != nil && !l.ResumeInPlace }
 
 // OnStart has f called once QEMU runs. An error from it counts as QEMU's.
 func (l *Launch) OnStart(f func(context.Context, *qemu.Process) error) {

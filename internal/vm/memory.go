@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -25,22 +26,31 @@ func (m *Machine) chooseMemory(power Power) (err error) {
 		m.lastMemory = power.Memory
 		return nil
 	}
+	m.lastMemory, err = m.BlankMemory()
+	return err
+}
+
+// BlankMemory returns the own file of a machine that is off, emptied: nothing of an earlier boot may be mistaken for the next one's.
+func (m *Machine) BlankMemory() (_ *os.File, err error) {
 	if m.memory == nil {
 		if m.memory, err = m.Host.MemoryFile(); err != nil {
-			return err
+			return nil, err
 		}
 	}
-	m.lastMemory = m.memory
-	// Nothing of an earlier boot may be mistaken for this one's.
 	if err := m.memory.Truncate(0); err != nil {
-		return err
+		return nil, err
 	}
-	return m.memory.Truncate(m.MemorySize())
+	return m.memory, m.memory.Truncate(m.MemorySize())
 }
 
 // ScanMemory calls scan with each stretch of memory that the last power-on has used. The slice is only valid during the call.
-// A resumed machine shows its memory as it was saved, as QEMU keeps its changes to itself.
+// A machine that shares a snapshot shows its memory as it was saved, as QEMU keeps its changes to itself.
 func (m *Machine) ScanMemory(scan func([]byte)) error {
+	return m.ScanMemoryAt(func(_ int64, data []byte) { scan(data) })
+}
+
+// ScanMemoryAt is [Machine.ScanMemory] with the offset of each stretch. While the power is on, any goroutine may call it.
+func (m *Machine) ScanMemoryAt(scan func(offset int64, data []byte)) error {
 	if m.lastMemory == nil {
 		return nil
 	}
@@ -53,7 +63,7 @@ func (m *Machine) ScanMemory(scan func([]byte)) error {
 
 	// Reading a page that the guest has never used would make the host provide it.
 	for start, end := nextData(fd, 0); start < end; start, end = nextData(fd, end) {
-		scan(memory[start:end])
+		scan(start, memory[start:end])
 	}
 	return nil
 }
@@ -70,11 +80,21 @@ func nextData(fd int, from int64) (start, end int64) {
 
 // A Snapshot is the processor and memory of a machine that was running. With the [State] of its devices, it can run on.
 type Snapshot struct {
-	// Memory is mapped privately by each machine that goes on from here.
+	// Memory is mapped privately by each machine that goes on from here, unless IsOwn is set.
 	Memory *os.File
+	// IsOwn says that this is an early part of the very power-on that is starting, and Memory is from [Machine.BlankMemory].
+	IsOwn bool
+	// OSSince, unless zero, is when an operating system took over in that part.
+	OSSince time.Time
 	// Rest holds QEMU's migration stream, from Offset on.
 	Rest   io.ReaderAt
 	Offset int64
+}
+
+// HostBootID is part of the key of whatever is saved under KVM, where the guest has seen the host's processor and clock.
+func HostBootID() string {
+	id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // a host that has KVM has this
+	return string(id)
 }
 
 // Suspend takes a snapshot, whose files go to the machine's store, and switches the machine off.

@@ -66,7 +66,9 @@ func (m *Machine) Start(ctx context.Context, power Power) error {
 	m.run, m.lastRun = r, r
 	m.lastProcess.Store(process)
 	go r.pump(power, m.log)
-	if power.WatchForOS {
+	if power.From != nil && !power.From.OSSince.IsZero() {
+		r.osSince.Store(&power.From.OSSince)
+	} else if power.WatchForOS {
 		go r.watchForOS()
 	}
 
@@ -100,6 +102,7 @@ func (m *Machine) Plan(power Power) (*Launch, error) {
 	}
 	if from := power.From; from != nil {
 		l.Resume = io.NewSectionReader(from.Rest, from.Offset, math.MaxInt64-from.Offset)
+		l.ResumeInPlace = from.IsOwn
 	}
 	if m.Debugger != nil {
 		l.Debug(m.Debugger)
@@ -111,6 +114,9 @@ func (m *Machine) Plan(power Power) (*Launch, error) {
 	}
 	return l, nil
 }
+
+// OnStop has f called once the QEMU of a machine that is on is gone.
+func (m *Machine) OnStop(f func() error) { m.run.launch.OnStop(f) }
 
 // Running reports whether the power is on. It stays on until [Machine.Stop], even if the guest has halted.
 func (m *Machine) Running() bool { return m.run != nil }

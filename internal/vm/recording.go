@@ -13,8 +13,9 @@ import (
 // A Recordable device can lose writes when the power is cut.
 type Recordable interface {
 	Device
-	// Record adds the device to a journal, which takes its writes from then on. It returns nil if it cannot be written to.
-	Record(*powercut.Journal) (*powercut.Drive, error)
+	// Record adds the device to a journal, which takes its writes from then on.
+	// It returns nil if it cannot be written to, unless its reads matter too.
+	Record(j *powercut.Journal, forReads bool) (*powercut.Drive, error)
 	// Rewind gives a copy of the saved device the contents that it had at a cut.
 	Rewind(Env, *powercut.View) error
 }
@@ -34,7 +35,12 @@ type Recording struct {
 }
 
 // Record has a journal take the writes of the next power-on. The machine must be off.
-func (m *Machine) Record() (*Recording, error) {
+func (m *Machine) Record() (*Recording, error) { return m.record(false) }
+
+// RecordAllDrives is [Machine.Record] that takes in the read-only drives too.
+func (m *Machine) RecordAllDrives() (*Recording, error) { return m.record(true) }
+
+func (m *Machine) record(forReads bool) (*Recording, error) {
 	data, err := m.Host.TempFile()
 	if err != nil {
 		return nil, err
@@ -44,7 +50,7 @@ func (m *Machine) Record() (*Recording, error) {
 	r := &Recording{Journal: powercut.NewJournal(data), Drives: make([]*powercut.Drive, len(m.devices))}
 	for i, d := range m.devices {
 		if d, ok := d.(Recordable); ok {
-			if r.Drives[i], err = d.Record(r.Journal); err != nil {
+			if r.Drives[i], err = d.Record(r.Journal, forReads); err != nil {
 				return nil, err
 			}
 		}

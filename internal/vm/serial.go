@@ -23,6 +23,7 @@ func (r *run) pump(power Power, log *sharedLog) {
 		_ = serial.SetReadDeadline(time.Now().Add(TickInterval)) // if it fails, so does Read
 		n, err := serial.Read(buf)
 		r.passOn(r.terminal.filtered(buf[:n]), power, log)
+		r.terminal.notePassedOn()
 		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 			break
 		}

@@ -6,7 +6,10 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/bootproof/bootproof/internal/vm/console"
 )
@@ -15,7 +18,8 @@ import (
 type Terminal struct {
 	run *run
 	// stream is nil if no one watches the run. Only the methods that type may then be used.
-	stream *console.Stream
+	stream   *console.Stream
+	passedOn chan struct{}
 
 	mu     sync.Mutex
 	filter func([]byte) []byte
@@ -24,7 +28,7 @@ type Terminal struct {
 }
 
 func newTerminal(r *run, stream *console.Stream) *Terminal {
-	t := &Terminal{run: r, stream: stream}
+	t := &Terminal{run: r, stream: stream, passedOn: make(chan struct{})}
 	if stream == nil {
 		return t
 	}
@@ -82,6 +86,51 @@ func (t *Terminal) SinceTyping() []console.Event {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.stream.All()[t.eventsBefore:]
+}
+
+// OSSince is [Machine.OSSince] for this run.
+func (t *Terminal) OSSince() (time.Time, bool) {
+	if since := t.run.osSince.Load(); since != nil {
+		return *since, true
+	}
+	return time.Time{}, false
+}
+
+// Drain returns once all that a paused machine has printed has been passed on.
+func (t *Terminal) Drain() {
+	for t.hasUnread() && t.awaitRead() {
+	}
+	t.awaitRead() // the one that took the last of it
+}
+
+func (t *Terminal) hasUnread() (unread bool) {
+	socket, err := t.run.process.Serial.(syscall.Conn).SyscallConn()
+	if err != nil {
+		return false
+	}
+	_ = socket.Control(func(fd uintptr) { // one that is closed has nothing
+		n, _, _ := unix.Recvfrom(int(fd), make([]byte, 1), unix.MSG_PEEK|unix.MSG_DONTWAIT)
+		unread = n > 0
+	})
+	return unread
+}
+
+// awaitRead waits until the read that is under way has been passed on, and reports whether the machine still runs.
+func (t *Terminal) awaitRead() bool {
+	select {
+	case <-t.passedOn:
+		return true
+	case <-t.run.ended:
+		return false
+	}
+}
+
+// notePassedOn ends the wait of awaitRead, if there is one.
+func (t *Terminal) notePassedOn() {
+	select {
+	case t.passedOn <- struct{}{}:
+	default:
+	}
 }
 
 // RunsOS reports whether an operating system has been seen to run. It is looked for only if [Power] asks for that.

@@ -236,20 +236,23 @@ func (d *Drive) Close() error {
 }
 
 // Record implements [vm.Recordable].
-func (d *Drive) Record(j *powercut.Journal) (*powercut.Drive, error) {
-	if d.ReadOnly {
+func (d *Drive) Record(j *powercut.Journal, forReads bool) (*powercut.Drive, error) {
+	if d.ReadOnly && !forReads {
 		return nil, nil
 	}
 	content, err := d.Content()
 	if err != nil {
 		return nil, fmt.Errorf("drive %q: %w", d.Name, err)
 	}
-	d.journal = j.Add(d.Name, content)
+	d.journal = j.Add(d.Name, layout.Padded(content, bytesize.RoundUp(content.Size(), defaultSectorSize)))
 	return d.journal, nil
 }
 
 // Rewind implements [vm.Recordable].
 func (d *Drive) Rewind(env vm.Env, view *powercut.View) error {
+	if d.ReadOnly {
+		return nil
+	}
 	changes, err := vm.Scratch(env.Host, qcow2.Plan(view.Changes(qcow2.ClusterSize)))
 	if err == nil {
 		d.addLayer(env, changes)

@@ -80,7 +80,11 @@ func (d *Drive) serveJournal(l *vm.Launch) error {
 	if err != nil {
 		return err
 	}
-	l.Add("-blockdev", fmt.Sprintf("node-name=%s,driver=nbd,discard=unmap,server.type=fd,server.str=%d", d.node(), l.Give(theirs)))
+	access := "discard=unmap"
+	if d.ReadOnly {
+		access = "read-only=on"
+	}
+	l.Add("-blockdev", fmt.Sprintf("node-name=%s,driver=nbd,%s,server.type=fd,server.str=%d", d.node(), access, l.Give(theirs)))
 
 	journal, served := d.journal, make(chan error, 1)
 	go func() {

@@ -116,7 +116,7 @@ func (u *UEFI) Save(vm.Env) (err error) {
 func (u *UEFI) Close() error { return u.flash.Close() }
 
 // Record implements [vm.Recordable].
-func (u *UEFI) Record(j *powercut.Journal) (*powercut.Drive, error) {
+func (u *UEFI) Record(j *powercut.Journal, _ bool) (*powercut.Drive, error) {
 	now, err := vm.CopyOf(varsName, u.flash)
 	if err != nil {
 		return nil, err

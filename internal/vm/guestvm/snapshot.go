@@ -92,9 +92,7 @@ func (g *Guest) snapshotKey(c *cache.Cache) (cache.Key, error) {
 	}
 
 	if m.UsesKVM() {
-		// The guest has seen the host's processor and clock.
-		id, _ := os.ReadFile("/proc/sys/kernel/random/boot_id")
-		parts = append(parts, string(id))
+		parts = append(parts, vm.HostBootID())
 	}
 	return cache.Snapshot.Key(parts...), nil
 }

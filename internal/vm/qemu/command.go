@@ -28,6 +28,8 @@ type Command struct {
 	Memory int64
 	// Resume, unless nil, is what [Process.Save] wrote. The machine goes on from there, and leaves its memory's file as it is.
 	Resume io.Reader
+	// ResumeInPlace has it go on in that file after all, as after a cold start.
+	ResumeInPlace bool
 
 	// memoryPath is the file that holds the guest's memory. Without one, memory is shared only if sharesMemory is set.
 	memoryPath   string
@@ -115,7 +117,7 @@ func (c *Command) machine() string {
 func (c *Command) memory() string {
 	options := fmt.Sprint(",id=ram,size=", c.Memory)
 	switch {
-	case c.memoryPath != "" && c.Resume != nil:
+	case c.memoryPath != "" && c.Resume != nil && !c.ResumeInPlace:
 		return "memory-backend-file" + options + ",share=off,mem-path=" + c.memoryPath
 	case c.memoryPath != "":
 		return "memory-backend-file" + options + ",share=on,mem-path=" + c.memoryPath

@@ -40,6 +40,19 @@ func (p *Process) Save(ctx context.Context, w io.Writer) error {
 	}
 }
 
+// SaveAndGoOn is [Process.Save] for a machine that is to run on. It calls meanwhile once the machine has paused, with its drives at rest.
+// Any goroutine may call it.
+func (p *Process) SaveAndGoOn(w io.Writer, meanwhile func() error) error {
+	p.paused.Lock()
+	defer p.paused.Unlock()
+	err := p.Save(context.Background(), w)
+	if err == nil {
+		err = meanwhile()
+	}
+	_, stuck := p.monitor.run(`{"execute":"cont"}`)
+	return errors.Join(err, stuck)
+}
+
 func (p *Process) resume(saved io.Reader) error {
 	state, err := p.migrate("migrate-incoming")
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"runtime"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -39,6 +40,8 @@ type Process struct {
 	monitor *monitor
 	stderr  headWriter
 	stall   atomic.Pointer[string]
+	// paused is held while the machine is being saved on its way, which no one is to take for a stop.
+	paused sync.Mutex
 
 	helpers []*exec.Cmd
 

@@ -30,6 +30,8 @@ var errNoRegisters = errors.New("QEMU shows no registers of a running machine")
 
 // CPUs samples the processors of a machine that is running, and not paused. Any goroutine may call it.
 func (p *Process) CPUs() ([]CPU, error) {
+	p.paused.Lock()
+	defer p.paused.Unlock()
 	if p.status() != "running" {
 		return nil, errNoRegisters
 	}
