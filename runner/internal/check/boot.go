@@ -22,6 +22,8 @@ type Boot struct {
 	machine *vm.Machine
 	// Tap, unless nil, gets the serial output as it comes. It must be set before Start.
 	Tap func([]byte)
+	// beforeInput, unless nil, is called ahead of each answer.
+	beforeInput func()
 
 	signs  signs
 	resets int
@@ -63,6 +65,7 @@ func (b *Boot) Resumed(m *vm.Machine) *Boot {
 	next.take(next.stream.All()[:len(b.events)])
 	next.expects, next.prompts = b.expects.Resumed(), b.prompts.Resumed()
 	next.facts.Duration, next.facts.Markers, next.facts.Steps = 0, nil, nil
+	next.facts.ResumedAt, next.facts.WhyCold = 0, ""
 	return next
 }
 
@@ -194,6 +197,9 @@ func (b *Boot) Send(ctx context.Context, text string) error {
 }
 
 func (b *Boot) answer(ctx context.Context, a Answer) error {
+	if b.beforeInput != nil {
+		b.beforeInput()
+	}
 	if err := device.Plug(ctx, b.machine, a.Unplug, a.Plug); err != nil {
 		return diagnose.Classify(err)
 	}

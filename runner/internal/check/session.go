@@ -21,6 +21,8 @@ type Facts struct {
 	ExitCode        *int
 	Markers, Steps  []console.Line
 	Ports           map[string]int
+	ResumedAt       time.Duration
+	WhyCold         string
 }
 
 // A session is what a boot and a command have in common: a stream of events, and how far it has been judged.
