@@ -62,6 +62,7 @@ func (m *Machine) Restore(ctx context.Context, name string) error {
 	if err := m.VM.Load(c.state); err != nil {
 		return err
 	}
+	m.hasUnseenReads = true
 	m.Boot, m.Recorded, m.report = c.boot.Resumed(m.VM), nil, &Report{Drives: c.drives}
 	return m.Boot.Start(ctx, c.snapshot)
 }

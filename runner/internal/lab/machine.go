@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/bootproof/bootproof/internal/cache"
 	"github.com/bootproof/bootproof/internal/host"
 	"github.com/bootproof/bootproof/internal/secret"
 	"github.com/bootproof/bootproof/internal/vm"
@@ -23,6 +24,8 @@ type Setup struct {
 	// Log gets all serial output.
 	Log  io.Writer
 	Warn func(message string)
+	// States, unless nil, is where boots may save their states, and find those of earlier ones.
+	States *cache.Cache
 	// Mask is nil, except in a replay.
 	Mask check.Mask
 }
@@ -43,7 +46,8 @@ type Machine struct {
 	// StoppedEarly is set if that recording was ended by the test, while the system may have had writes in memory.
 	StoppedEarly bool
 
-	recording   *vm.Recording // nil unless writes are going to a journal
+	recording *vm.Recording // nil unless writes are going to a journal
+	incremental
 	checkpoints map[string]*checkpoint
 	session     session
 	report      *Report // of the boot that is under way
@@ -112,18 +116,22 @@ func (m *Machine) PowerOn(ctx context.Context, order device.Decision, record boo
 	if err := m.EndBoot(); err != nil {
 		return err
 	}
-	m.Recorded = nil
+	m.hasUnseenReads = true
 	if record {
 		if m.recording, err = m.VM.Record(); err != nil {
 			return err
 		}
 	}
-	m.report = &Report{Drives: m.describeDrives()}
-	m.Boot = check.NewBoot(m.VM, order, m.Mask)
+	m.newBoot(order)
 	if record {
 		m.Boot.Tap = m.recording.Tap
 	}
 	return m.Boot.Start(ctx, nil)
+}
+
+func (m *Machine) newBoot(order device.Decision) {
+	m.Recorded, m.report = nil, &Report{Drives: m.describeDrives()}
+	m.Boot = check.NewBoot(m.VM, order, m.Mask)
 }
 
 // Recording returns the recording that is under way, or nil.
@@ -160,7 +168,7 @@ func (m *Machine) powerOff(cut time.Time) error {
 // endRecording gives a machine that is off what it wrote, if that was recorded.
 func (m *Machine) endRecording(cut time.Time) error {
 	if m.recording == nil {
-		return nil
+		return m.endAhead()
 	}
 	m.StoppedEarly = cut.IsZero() && m.recording.KeepUntil.IsZero() && m.Boot.RunsOS() && m.Boot.Facts().Outcome == ""
 	m.Recorded, m.recording = m.recording, nil

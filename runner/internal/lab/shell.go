@@ -26,7 +26,10 @@ func (m *Machine) Shell(ctx context.Context) (shell.Shell, error) {
 		if err := m.renewSession(); err != nil {
 			return nil, err
 		}
-		err := m.Boot.Watch(ctx, check.Task{Awaited: m.session.String(), Work: m.session.Open})
+		err := m.saveUntilStarted(ctx, m.session.String())
+		if err == nil {
+			err = m.Boot.Watch(ctx, check.Task{Awaited: m.session.String(), Work: m.session.Open})
+		}
 		if !errors.Is(err, check.ErrReset) {
 			return m.session.Shell, err
 		}

@@ -94,6 +94,9 @@ func (m *Machine) Play(ctx context.Context, s Step) (Entry, error) {
 		m.current.Timeout = max(time.Until(deadline), time.Millisecond)
 	}
 	recorded := m.begin()
+	if _, ok := s.(Patient); !ok {
+		m.stopSaving()
+	}
 
 	culprit, err := m.perform(ctx, s)
 	err = m.lab.masked(err)

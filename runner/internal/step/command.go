@@ -22,6 +22,12 @@ import (
 // notFound is the exit status of a command that does not exist.
 const notFound = 127
 
+// patient is a part of each step that is a [lab.Patient].
+type patient struct{}
+
+// IsPatient implements [lab.Patient].
+func (patient) IsPatient() {}
+
 // A system is a machine's shell, as the work of a task may use it.
 type system struct {
 	shell.Shell

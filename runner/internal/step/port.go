@@ -18,6 +18,7 @@ import (
 
 // Port waits until the guest listens on a port, at any address.
 type Port struct {
+	patient
 	Number   int            `json:"number"`
 	Protocol specs.Protocol `json:"protocol"`
 }

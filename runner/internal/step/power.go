@@ -7,6 +7,7 @@ import (
 	"github.com/bootproof/bootproof/internal/rules/bootorder"
 	"github.com/bootproof/bootproof/internal/vm"
 	"github.com/bootproof/bootproof/internal/vm/device"
+	"github.com/bootproof/bootproof/runner/internal/check"
 	"github.com/bootproof/bootproof/runner/internal/lab"
 )
 
@@ -16,6 +17,9 @@ type PowerOn struct {
 	Wanted bootorder.Order `json:"-"`
 	// Record sends the writes to a journal, as a power cut and a sweep need.
 	Record bool `json:"record,omitempty"`
+
+	// Plan, unless nil, is what the test does next, by which the boot may skip ahead. A replay is always cold.
+	Plan *check.Plan `json:"-"`
 
 	// These are the order that was decided.
 	Policy   bootorder.Policy `json:"policy,omitempty"`
@@ -62,6 +66,9 @@ func (p *PowerOn) Vet(v *vm.Vetting) {
 func (p *PowerOn) Do(ctx context.Context, m *lab.Machine) error {
 	if m.Guest != nil {
 		return errors.New("a guest is switched on by its commands")
+	}
+	if p.Plan != nil && m.States != nil && !p.Record {
+		return m.PowerOnAhead(ctx, p.Decision(), *p.Plan)
 	}
 	return m.PowerOn(ctx, p.Decision(), p.Record)
 }

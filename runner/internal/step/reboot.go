@@ -11,7 +11,7 @@ import (
 )
 
 // Reboot has the guest restart the machine in order, and waits until commands can run again.
-type Reboot struct{}
+type Reboot struct{ patient }
 
 // Do implements [lab.Step].
 func (*Reboot) Do(ctx context.Context, m *lab.Machine) error {

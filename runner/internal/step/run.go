@@ -15,6 +15,7 @@ import (
 
 // Run runs a command in a guest or a machine, until some checks hold.
 type Run struct {
+	patient
 	// Exec is shell text. It is empty for the guest's own.
 	Exec   string     `json:"exec,omitempty"`
 	Stdin  Text       `json:"stdin,omitempty"`

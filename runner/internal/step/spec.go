@@ -10,12 +10,24 @@ import (
 func BeforeActions(t *specs.Test, index int) []lab.Step {
 	boot := t.Boots[index]
 	steps := changesOf(boot)
+	first, _ := splitWait(boot)
+	wait := &Wait{Checks: check.OfBoot(first)}
 
 	if resumed := index == 0 && t.Resume != nil; !resumed && !boot.Continues {
-		steps = append(steps, &PowerOn{Wanted: boot.BootOrder, Record: boot.CutPower || boot.Sweep != nil})
+		plan := &check.Plan{Checks: wait.Checks, ThenShell: beginsWithShell(boot.Actions)}
+		steps = append(steps, &PowerOn{Wanted: boot.BootOrder, Record: boot.CutPower || boot.Sweep != nil, Plan: plan})
 	}
-	first, _ := splitWait(boot)
-	return append(steps, &Wait{Checks: check.OfBoot(first)})
+	return append(steps, wait)
+}
+
+// beginsWithShell reports whether the first of some actions waits for a shell.
+func beginsWithShell(actions []specs.Action) bool {
+	if len(actions) == 0 {
+		return false
+	}
+	first, _ := OfAction(actions[0], Output{}) // doing it reports the error
+	_, waits := first.(lab.Patient)
+	return waits
 }
 
 // splitWait divides what a boot awaits around its actions. The end of the boot comes after them, and is nil if there is none to await.

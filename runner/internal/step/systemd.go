@@ -17,6 +17,7 @@ import (
 
 // Unit waits until a unit of systemd's is active. It fails at once if the unit has failed, or cannot start.
 type Unit struct {
+	patient
 	Name string `json:"name"`
 }
 
@@ -58,7 +59,7 @@ func (u *Unit) look(ctx context.Context, s system) (sighting, error) {
 }
 
 // Healthy waits until systemd has finished starting. It fails if any unit has failed by then.
-type Healthy struct{}
+type Healthy struct{ patient }
 
 // Do implements [lab.Step].
 func (h *Healthy) Do(ctx context.Context, m *lab.Machine) error {

@@ -25,6 +25,7 @@ import (
 
 // Put writes a file in a running machine, and makes its folder if need be.
 type Put struct {
+	patient
 	Path string `json:"path"`
 	// Mode is nil to leave that to the guest.
 	Mode *uint16 `json:"mode,omitempty"`
@@ -115,6 +116,7 @@ func (p *Put) Vet(v *vm.Vetting) { v.Require(p.Folder != nil, "file to put") }
 
 // Get copies a file out of a running machine.
 type Get struct {
+	patient
 	Path string `json:"path"`
 	// To is the host's file. It is not in a bundle, so a replay writes nothing.
 	To string `json:"-"`

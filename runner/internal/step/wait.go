@@ -11,6 +11,7 @@ import (
 
 // Wait follows the last power-on until some checks hold.
 type Wait struct {
+	patient
 	Checks check.List `json:"for"`
 }
 
