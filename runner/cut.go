@@ -15,13 +15,18 @@ type Sweep struct {
 	// States is how many different ones the cuts gave, and Duplicates how many more were the same as one of those.
 	States     int `json:"states"`
 	Duplicates int `json:"duplicates"`
-	// Tried is how many were booted.
-	Tried int `json:"tried"`
+	// Tried is how many were judged. Inferred is how many of those needed no boot, as they agree in all that a boot which passed has read.
+	Tried    int `json:"tried"`
+	Inferred int `json:"inferred,omitempty"`
 }
 
 func (s *Sweep) String() string {
-	return fmt.Sprintf("power cuts: %d of %d states tried, from %d writes and %d flushes; %d duplicates skipped",
+	text := fmt.Sprintf("power cuts: %d of %d states tried, from %d writes and %d flushes; %d duplicates skipped",
 		s.Tried, s.States, s.Writes, s.Flushes, s.Duplicates)
+	if s.Inferred > 0 {
+		text += fmt.Sprintf("; %d needed no boot, as they differ from one that passed only where it did not read", s.Inferred)
+	}
+	return text
 }
 
 // A Cut is a power cut that left a machine unable to pass.

@@ -50,6 +50,8 @@ type MenuEntry struct {
 func observedOf(r lab.Report) Observed {
 	o := Observed{
 		Duration:    Seconds(r.Duration),
+		ResumedAt:   Seconds(r.ResumedAt),
+		WhyCold:     textfile.Printable(r.WhyCold),
 		Order:       r.Order.Order.String(),
 		OrderSource: r.Order.Source,
 		LPSError:    r.Order.LPSError,

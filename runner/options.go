@@ -18,10 +18,12 @@ type Options struct {
 	Warn func(message string)
 	// Job, unless nil, is the run of a test that the machine is for. It keeps what a report and a replay need.
 	Job *Job
+	// Reuse says which boots of a [SpecTest] may skip what an earlier boot has done.
+	Reuse Reuse
 }
 
 func (o Options) setup(log io.Writer) lab.Setup {
-	s := lab.Setup{Host: host.New(o.Env), Out: cmp.Or(o.Out, "out"), Log: log, Warn: o.Warn}
+	s := lab.Setup{Host: host.New(o.Env), Out: cmp.Or(o.Out, "out"), Log: log, Warn: o.Warn, States: o.userStates()}
 	if s.Warn == nil {
 		s.Warn = func(string) {}
 	}

@@ -108,14 +108,14 @@ func checkShards(sorted []Report) error {
 // mergeSweeps keeps the first failure. Each shard has recorded a boot of its own, so their numbers of states may differ a little.
 func mergeSweeps(a, b Result) Result {
 	x, y := *cmp.Or(a.Sweep, &Sweep{}), *cmp.Or(b.Sweep, &Sweep{})
-	total, tried := a.Duration+b.Duration, x.Tried+y.Tried
+	total, tried, inferred := a.Duration+b.Duration, x.Tried+y.Tried, x.Inferred+y.Inferred
 	if a.Failure == nil && b.Failure != nil {
 		a = b
 	}
 	if y.States > x.States {
 		x = y
 	}
-	x.Tried, x.States = tried, max(x.States, tried)
+	x.Tried, x.Inferred, x.States = tried, inferred, max(x.States, tried)
 	a.Duration, a.Sweep = total, &x
 	return a
 }

@@ -72,6 +72,10 @@ type Observed struct {
 	Start   Seconds `json:"start,omitempty"`
 
 	Duration Seconds `json:"seconds"`
+	// ResumedAt is the age of the saved state that the boot went on from, or zero. Its other times include that.
+	ResumedAt Seconds `json:"resumed_at,omitempty"`
+	// WhyCold says why an incremental boot could use no saved state, unless that is just for want of one.
+	WhyCold string `json:"why_cold,omitempty"`
 	// Order is the boot order, or empty for the firmware's own.
 	Order       string            `json:"order,omitempty"`
 	OrderSource specs.OrderSource `json:"order_source,omitempty"`
@@ -159,6 +163,12 @@ func (o Observed) summary() string {
 	var facts []string
 	if o.Machine != "" {
 		facts = append(facts, "machine."+o.Machine)
+	}
+	if o.ResumedAt > 0 {
+		facts = append(facts, fmt.Sprint("resumed at ", o.ResumedAt))
+	}
+	if o.WhyCold != "" {
+		facts = append(facts, fmt.Sprintf("cold (%s)", o.WhyCold))
 	}
 	if o.Order != "" {
 		facts = append(facts, fmt.Sprintf("order %s (%s)", o.Order, o.OrderSource))

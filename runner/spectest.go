@@ -158,9 +158,11 @@ func (t *machineTest) run(ctx context.Context) (vm *VM, err error) {
 	if err := t.boot(ctx, vm, 0, swept+1); err != nil {
 		return vm, err
 	}
-	t.sweep, err = vm.sweep(ctx, *t.Boots[swept].Sweep, t.opts.Job.opts.Shard, func(ctx context.Context, crashed *VM) error {
-		return t.boot(ctx, crashed, swept+1, len(t.Boots))
-	})
+	states, remove := t.opts.sweepStates()
+	defer remove()
+	later := func(ctx context.Context, crashed *VM) error { return t.boot(ctx, crashed, swept+1, len(t.Boots)) }
+	s := &sweeper{try: later, states: states, infers: !readsDrives(t.Boots[swept+1:])}
+	t.sweep, err = vm.sweep(ctx, *t.Boots[swept].Sweep, t.opts.Job.opts.Shard, s)
 	return vm, inBoot(err, bootNumber(t.Test, swept))
 }
 

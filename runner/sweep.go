@@ -8,6 +8,7 @@ import (
 	"io"
 	"sync"
 
+	"github.com/bootproof/bootproof/internal/cache"
 	"github.com/bootproof/bootproof/runner/internal/check"
 	"github.com/bootproof/bootproof/runner/internal/step"
 	"github.com/bootproof/bootproof/runner/internal/sweep"
@@ -27,17 +28,17 @@ func (vm *VM) CutPower() error { return vm.do(context.Background(), &step.CutPow
 //
 // If the error is a [*Failure], its Cut says which state that was. The counts are nil if there were no states to try.
 func (vm *VM) Sweep(ctx context.Context, want specs.Sweep, try func(context.Context, *VM) error) (*Sweep, error) {
-	return vm.sweep(ctx, want, Shard{}, try)
+	return vm.sweep(ctx, want, Shard{}, &sweeper{try: try})
 }
 
-// sweep is Sweep for one shard of the states.
-func (vm *VM) sweep(ctx context.Context, want specs.Sweep, shard Shard, try func(context.Context, *VM) error) (*Sweep, error) {
+// sweep is Sweep for one shard of the states, by a sweeper that says how to try them.
+func (vm *VM) sweep(ctx context.Context, want specs.Sweep, shard Shard, s *sweeper) (*Sweep, error) {
 	plan, err := vm.planSweep(ctx, want, shard)
 	if err != nil {
 		return nil, err
 	}
 	vm.machine.ReportBoot() // ahead of the boots of a state that fails
-	s := &sweeper{vm: vm, job: vm.opts.Job.child(io.Discard), try: try, failed: map[int]*attempt{}}
+	s.vm, s.job, s.failed = vm, vm.opts.Job.child(io.Discard), map[int]*attempt{}
 	s.job.spread(ctx, func() bool {
 		return plan.TryNext(ctx, func(t sweep.Trial) error { return s.attempt(ctx, t) })
 	})
@@ -78,9 +79,14 @@ func (vm *VM) planSweep(ctx context.Context, want specs.Sweep, shard Shard) (*sw
 
 // A sweeper gives each state of a sweep a machine and a job of its own.
 type sweeper struct {
+	try func(context.Context, *VM) error
+	// states, unless nil, is where the boots share their states.
+	states *cache.Cache
+	// infers is set if try judges nothing of the drives but through the guest.
+	infers bool
+
 	vm  *VM
 	job *Job
-	try func(context.Context, *VM) error
 
 	mu     sync.Mutex
 	failed map[int]*attempt // by state
@@ -93,6 +99,9 @@ type attempt struct {
 }
 
 func (s *sweeper) attempt(ctx context.Context, t sweep.Trial) error {
+	if t.InferPass() {
+		return nil
+	}
 	s.job.progress(fmt.Sprintf("%s: power cut %d of %d", s.job.name, t.Number, t.Total))
 	a := &attempt{}
 	a.job = s.job.child(&a.log)
@@ -111,14 +120,21 @@ func (s *sweeper) tryState(ctx context.Context, t sweep.Trial, job *Job) error {
 	opts := s.vm.opts
 	opts.Job = job
 	job.lab.Hide(s.vm.machine.Lab().Secrets()...)
-	m, err := job.lab.Add(opts.setup(job), t.Machine)
+	setup := opts.setup(job)
+	setup.States = s.states
+	m, err := job.lab.Add(setup, t.Machine)
 	if err != nil {
 		return err
 	}
 	m.Spec = s.vm.machine.Spec
 
 	crashed := &VM{machine: m, opts: opts}
-	return errors.Join(s.try(ctx, crashed), crashed.Close())
+	err = s.try(ctx, crashed)
+	err = errors.Join(err, crashed.Close())
+	if reads, known := m.Reads(); err == nil && known && s.infers {
+		t.NotePass(reads)
+	}
+	return err
 }
 
 // keepOnly gives the test the log, the boots and the steps of one state that has failed, and drops those of the others.

@@ -19,6 +19,7 @@ import (
 type Counts struct {
 	Writes, Flushes           int
 	States, Duplicates, Tried int
+	Inferred                  int
 }
 
 // A Sweep is the crash states of one recorded boot.
@@ -32,6 +33,7 @@ type Sweep struct {
 	next   int   // in chosen
 	bad    int   // the first state that has failed, if err is set
 	err    error
+	passed []passedState
 }
 
 // Plan lists the states of a recording that has ended, from a time on, and chooses those to try.
