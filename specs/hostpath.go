@@ -7,7 +7,13 @@ import (
 )
 
 // hostPath returns where a path that the spec names is on the host.
-func (l *loader) hostPath(path string) string { return l.pathFrom(l.dir, path) }
+func (l *loader) hostPath(path string) string {
+	path = l.pathFrom(l.dir, path)
+	if l.opts.OnInput != nil {
+		l.opts.OnInput(path)
+	}
+	return path
+}
 
 // pathFrom resolves a path from a folder, or from HOME if it starts with ~/. A folder that is really named ~ comes first.
 func (l *loader) pathFrom(dir, path string) string {

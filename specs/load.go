@@ -29,6 +29,8 @@ type Options struct {
 	VarFiles []string
 	// Env holds KEY=value strings, of which BOOTPROOF_VAR_*, SOURCE_DATE_EPOCH and HOME count.
 	Env []string
+	// OnInput, unless nil, is given each path of the host that the spec names, before that is read.
+	OnInput func(path string)
 }
 
 // Load reads the spec at path: one file, or a folder's *.hcl files.

@@ -22,6 +22,8 @@ const (
 type specFlags struct {
 	path           string
 	vars, varFiles []string
+	// onInput is set by test --watch.
+	onInput func(path string)
 }
 
 func (f *specFlags) register(cmd *cobra.Command) {
@@ -31,7 +33,7 @@ func (f *specFlags) register(cmd *cobra.Command) {
 }
 
 func (a *app) loadOptions(f *specFlags) (specs.Options, error) {
-	opts := specs.Options{Vars: map[string]string{}, VarFiles: f.varFiles, Env: a.env}
+	opts := specs.Options{Vars: map[string]string{}, VarFiles: f.varFiles, Env: a.env, OnInput: f.onInput}
 	for _, setting := range f.vars {
 		name, value, ok := strings.Cut(setting, "=")
 		if !ok {

@@ -89,6 +89,13 @@ func (s *screen) warn(message string) {
 	}
 }
 
+// forgetWarnings lets each be said once more.
+func (s *screen) forgetWarnings() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	clear(s.warned)
+}
+
 // advance keeps a log short: there, a step that goes on gets a line only now and then.
 func (s *screen) advance(step string, percent int) {
 	const interval = 5 * time.Second

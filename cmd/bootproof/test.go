@@ -23,10 +23,12 @@ import (
 
 type testFlags struct {
 	buildFlags
-	run         string
-	jobs, count int
-	shard       runner.Shard
-	update      bool
+	run                        string
+	jobs, count                int
+	shard                      runner.Shard
+	update, incremental, watch bool
+	// reuse follows from the other flags.
+	reuse runner.Reuse
 	reportFlags
 }
 
@@ -35,7 +37,10 @@ func (a *app) testCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "test [SCRIPT.txtar...]",
 		Short: "Build what is needed and run the spec's tests, or the given scripts",
-		RunE:  func(cmd *cobra.Command, scripts []string) error { return a.test(cmd.Context(), &flags, scripts) },
+		RunE: func(cmd *cobra.Command, scripts []string) error {
+			flags.reuse = flags.chooseReuse(cmd.Flags().Changed("incremental"))
+			return a.test(cmd.Context(), &flags, scripts)
+		},
 	}
 	flags.buildFlags.register(cmd)
 	flags.reportFlags.register(cmd)
@@ -43,10 +48,23 @@ func (a *app) testCommand() *cobra.Command {
 	cmd.Flags().IntVarP(&flags.jobs, "jobs", "j", 0, "run `N` machines at once (default: what cores and memory allow)")
 	cmd.Flags().IntVar(&flags.count, "count", 1, "run each test `N` times")
 	cmd.Flags().BoolVar(&flags.update, "update", false, "write the reference pictures that are missing or differ from the screen")
+	cmd.Flags().BoolVar(&flags.incremental, "incremental", false, "start each boot from the latest saved state that its image allows")
+	cmd.Flags().BoolVar(&flags.watch, "watch", false, "build and test again, incrementally, whenever an input changes")
 	cmd.Flags().Func("shard", "run only part `I/N` of the tests, and of each sweep of power cuts", func(text string) error {
 		return flags.shard.UnmarshalText([]byte(text))
 	})
 	return cmd
+}
+
+// chooseReuse is told whether --incremental was given. As --incremental=false, it makes the boots of sweeps cold too.
+func (f *testFlags) chooseReuse(isGiven bool) runner.Reuse {
+	switch {
+	case f.count > 1, isGiven && !f.incremental:
+		return runner.Cold
+	case f.incremental, f.watch:
+		return runner.Incremental
+	}
+	return runner.WithinSweeps
 }
 
 func (a *app) test(ctx context.Context, flags *testFlags, scripts []string) error {
@@ -57,13 +75,27 @@ func (a *app) test(ctx context.Context, flags *testFlags, scripts []string) erro
 	if flags.jobs < 0 || flags.count < 1 {
 		return errors.New("--jobs and --count must be at least 1")
 	}
+	switch {
+	case flags.incremental && flags.count > 1:
+		a.warn("with --count, every boot is cold, as each run is to be a trial of its own")
+	case flags.incremental && len(scripts) > 0:
+		a.warn("the boots that a script starts are cold, as what it will type is not known in advance")
+	}
+	once := func() error { return a.testOnce(ctx, flags, scripts, filter) }
+	if flags.watch {
+		return a.watchTests(ctx, flags, scripts, once)
+	}
+	return once()
+}
+
+func (a *app) testOnce(ctx context.Context, flags *testFlags, scripts []string, filter *regexp.Regexp) error {
 	results, stopped := a.runTests(ctx, flags, scripts, filter)
 	report := runner.Report{Shard: flags.shard, Tests: results}
 	if stopped == nil {
 		return a.report(report, &flags.reportFlags)
 	}
 	// CI would otherwise show no report, or that of an earlier run.
-	err = writeReport(flags.junit, func(w io.Writer) error { return report.WriteUnfinishedJUnit(w, stopped) })
+	err := writeReport(flags.junit, func(w io.Writer) error { return report.WriteUnfinishedJUnit(w, stopped) })
 	if err != nil {
 		a.warn(err.Error())
 	}
@@ -160,7 +192,7 @@ func (a *app) specTests(ctx context.Context, flags *testFlags, filter *regexp.Re
 			return nil, err
 		}
 		targets = append(targets, t.Artifacts()...)
-		tests = append(tests, runner.SpecTest(t, checkpoints, runner.Options{Out: flags.out, Env: a.env, Warn: a.warn}))
+		tests = append(tests, runner.SpecTest(t, checkpoints, runner.Options{Out: flags.out, Env: a.env, Warn: a.warn, Reuse: flags.reuse}))
 	}
 	if targets != nil {
 		_, err = builder.Build(ctx, spec, targets, a.buildOptions(&flags.buildFlags))
