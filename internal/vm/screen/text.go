@@ -52,8 +52,8 @@ const (
 	Found
 )
 
-// Find looks in the text of a screen, and returns what matched.
-func (t Text) Find(screen string, typed Typed) (match string, finding Finding) {
+// Find looks in the text of a screen.
+func (t Text) Find(screen string, typed Typed) (finding Finding) {
 	for _, form := range formsOf(screen) {
 		for _, at := range t.pattern.FindAllStringIndex(form, -1) {
 			match := strings.TrimSpace(form[at[0]:at[1]])
@@ -62,11 +62,11 @@ func (t Text) Find(screen string, typed Typed) (match string, finding Finding) {
 			case typed.explains(form[:at[0]], match, form[at[1]:]):
 				finding = OnlyTyped
 			default:
-				return match, Found
+				return Found
 			}
 		}
 	}
-	return "", finding
+	return finding
 }
 
 // formsOf returns the ways in which a person may write down a screen: as it is, without its frames and

@@ -15,7 +15,7 @@ func TestLiteralIsExactButForBlanksAndFrames(t *testing.T) {
 		"now\nRescue": Found, "tty1\n\ndebian": Found, "tty1 debian": Absent, "Rescue\nStart": Absent,
 		"tty1\n": Found, "tty\n": Absent, "\ndebian": Found, "\nlogin": Absent,
 	} {
-		if _, got := Literal(text).Find(shown, nil); got != want {
+		if got := Literal(text).Find(shown, nil); got != want {
 			t.Errorf("%q: finding %d, want %d", text, got, want)
 		}
 	}
@@ -28,7 +28,7 @@ func TestPatternHasLinesAndPrompts(t *testing.T) {
 	} {
 		text, err := Pattern(expr)
 		fixtures.Check(t, err)
-		if _, got := text.Find(shown, nil); got != want {
+		if got := text.Find(shown, nil); got != want {
 			t.Errorf("%q: finding %d, want %d", expr, got, want)
 		}
 	}
@@ -52,7 +52,7 @@ func TestPartOfATypedLineIsNoOutput(t *testing.T) {
 	} {
 		half := len(c.typed) / 2
 		typed := Typed{}.With(c.typed[:half]).With(c.typed[half:])
-		if _, got := Literal(c.text).Find(c.shown, typed); got != c.want {
+		if got := Literal(c.text).Find(c.shown, typed); got != c.want {
 			t.Errorf("%+v: finding %d", c, got)
 		}
 	}

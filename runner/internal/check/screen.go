@@ -1,10 +1,6 @@
 package check
 
-import (
-	"time"
-
-	"github.com/bootproof/bootproof/internal/vm/console"
-)
+import "time"
 
 // This file has what a boot needs to know of the steps on its screen.
 
@@ -36,9 +32,4 @@ func (b *Boot) AcceptPrompts() {
 	for i, e := range b.endings {
 		b.endings[i].wanted = e.wanted || isPrompt(e)
 	}
-}
-
-// NoteMarker adds text that has just been seen somewhere else than on the console to the boot's markers.
-func (b *Boot) NoteMarker(text string) {
-	b.facts.Markers = append(b.facts.Markers, console.Line{At: b.Age(), Text: text})
 }
