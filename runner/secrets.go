@@ -8,10 +8,7 @@ func (j *Job) maskSecrets(result *Result) {
 	if mask.IsZero() {
 		return
 	}
-	if result.Failure != nil {
-		result.Failure.Message = mask.Message(result.Failure.Message)
-	}
-	secret.MaskFields(result, mask.Text, "Name", "Machine", "File", "Log", "MachineLogs", "Bundle", "Screenshots")
+	secret.MaskFields(result, mask.Message, "Name", "Machine", "File", "Log", "MachineLogs", "Bundle", "Screenshots", "Updated", "Files")
 }
 
 // NeededSecrets returns the names of the passwords and keys that were kept out of the bundle, such as "vm.password".

@@ -24,6 +24,6 @@ func (l *Lab) masked(err error) error {
 	if failure == nil || mask.IsZero() {
 		return err
 	}
-	secret.MaskFields(failure, mask.Message)
+	secret.MaskFields(failure, mask.Message, "Machine")
 	return err
 }
