@@ -1,10 +1,13 @@
 package specs
 
 import (
+	"slices"
+
 	"github.com/zclconf/go-cty/cty"
 
 	"github.com/bootproof/bootproof/internal/rules/bounds"
 	"github.com/bootproof/bootproof/internal/rules/operand"
+	"github.com/bootproof/bootproof/internal/suggest"
 )
 
 // An HTTP step is a GET request from the host to the port of one of the machine's forwards.
@@ -18,7 +21,7 @@ type HTTP struct {
 	Contains []Marker
 }
 
-func decodeHTTP(_ *Test, b *body, a *Action) {
+func decodeHTTP(t *Test, b *body, a *Action) {
 	checkPath := parsed(func(path string) (string, error) { return path, operand.URLPath(path) })
 	a.HTTP = &HTTP{
 		Forward: b.operand("forward", func(string) error { return nil }),
@@ -31,6 +34,39 @@ func decodeHTTP(_ *Test, b *body, a *Action) {
 		a.HTTP.Contains = list(b, "contains", asBodyMarker)
 	}
 	a.Retry, _ = lookup(b, "retry", asTimeout)
+
+	request := a.HTTP
+	b.l.later(func() {
+		if m := t.machineOf(request); m != nil && !b.failed("forward") {
+			m.checkForward(b, request.Forward)
+		}
+	})
+}
+
+// machineOf returns the machine that one of the test's requests goes to, or nil if that has an error.
+func (t *Test) machineOf(request *HTTP) *Machine {
+	for _, boot := range t.Boots {
+		hasIt := slices.ContainsFunc(boot.Actions, func(a Action) bool { return a.HTTP == request })
+		if hasIt && t.Machines != nil {
+			return boot.On
+		}
+	}
+	return t.Machine
+}
+
+func (m *Machine) checkForward(b *body, name string) {
+	var names []string
+	if m.Network != nil {
+		for _, f := range m.Network.Forwards {
+			names = append(names, f.Name)
+		}
+	}
+	switch {
+	case names == nil:
+		b.failBlock("%s has no forward; give its network a block like forward %q { guest = 80 }", m.Address(), name)
+	case !slices.Contains(names, name):
+		b.failBlock("%s has no forward %q%s", m.Address(), name, suggest.Hint(name, names))
+	}
 }
 
 // asBodyMarker is asMarker for text that does not go through a console, and so may have any character.
