@@ -41,16 +41,24 @@ disk "os" {
 
 machine "vm" {
   drive "disk" { image = disk.os }
-  network {}
+  network {
+    forward "web" { guest = 80 }
+  }
+  login {
+    via      = "ssh"
+    user     = "admin"
+    password = "admin"
+  }
 }
 
 test "serves" {
   machine = machine.vm
   timeout = "10m"
   boot {
-    expect = ["running active active routable"]
-    answer "login: " { send = "admin\n" }
-    answer "Password: " { send = "admin\n" }
-    answer "~$ " { send = "echo $(systemctl is-system-running --wait; systemctl is-active ssh nginx; networkctl | grep -o routable)\n" }
+    unit "nginx.service" {} # by SSH, as are reboot and healthy
+    http "web" { contains = ["Welcome to nginx"] }
+    reboot {}
+    healthy {}
+    http "web" {}
   }
 }
