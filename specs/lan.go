@@ -20,9 +20,6 @@ type LAN struct {
 	Server netip.Addr
 	// NoDHCP leaves it to the machines to set their addresses, or to serve them.
 	NoDHCP bool
-
-	// members are its cards, in the order of the spec.
-	members []lanMember
 }
 
 // A NIC is a machine's card on a [LAN].
@@ -92,8 +89,9 @@ func (lan *LAN) giveAddresses(b *body) {
 	if !lan.Subnet.IsValid() || b.failed("subnet") {
 		return
 	}
+	members := slices.DeleteFunc(slices.Clone(b.l.lanMembers), func(m lanMember) bool { return m.Network != lan })
 	taken := map[netip.Addr]bool{}
-	for _, m := range lan.members {
+	for _, m := range members {
 		taken[m.Address], taken[m.provisionerAddress()] = true, true
 	}
 	lan.Server = lastAddress(lan.Subnet).Prev()
@@ -103,12 +101,12 @@ func (lan *LAN) giveAddresses(b *body) {
 	taken[lan.Server] = true
 
 	next := lan.Subnet.Addr().Next()
-	for i, m := range lan.members {
+	for i, m := range members {
 		for taken[next] {
 			next = next.Next()
 		}
 		if !lan.hasHost(lan.Server) || !m.Address.IsValid() && !lan.hasHost(next) {
-			b.fail("subnet", "%s is too small for %d cards and the switch", lan.Subnet, len(lan.members))
+			b.fail("subnet", "%s is too small for %d cards and the switch", lan.Subnet, len(members))
 			return
 		}
 		m.Address = cmp.Or(m.Address, next)
@@ -116,9 +114,9 @@ func (lan *LAN) giveAddresses(b *body) {
 		if m.MAC == nil {
 			m.MAC = append(net.HardwareAddr{0x52, 0x54}, m.Address.AsSlice()...)
 		}
-		lan.checkMember(m, lan.members[:i])
+		lan.checkMember(m, members[:i])
 		if m.netboots() {
-			lan.placeNetboot(m)
+			lan.placeNetboot(m, members)
 		}
 	}
 }
@@ -141,7 +139,7 @@ func (lan *LAN) checkMember(m lanMember, earlier []lanMember) {
 }
 
 // placeNetboot has a machine netboot by its first card.
-func (lan *LAN) placeNetboot(m lanMember) {
+func (lan *LAN) placeNetboot(m lanMember, members []lanMember) {
 	n := m.machine.Netboot
 	n.Address, n.MAC = m.Address, m.MAC
 	n.identity.Address, n.identity.MAC = m.Address, m.MAC
@@ -150,7 +148,7 @@ func (lan *LAN) placeNetboot(m lanMember) {
 		m.block.fail("network", "the machine has a provisioner, which needs DHCP, and %s has dhcp = false", lan.Address())
 	}
 	wanted := m.provisionerAddress()
-	isTaken := slices.ContainsFunc(lan.members, func(other lanMember) bool { return other.machine != m.machine && other.Address == wanted })
+	isTaken := slices.ContainsFunc(members, func(other lanMember) bool { return other.machine != m.machine && other.Address == wanted })
 	if wanted.IsValid() && (isTaken || !lan.hasHost(wanted)) {
 		m.block.failBlock("the address of %s, %s, must be a free one in %s", n.provisioner.Address(), wanted, lan.Subnet)
 	}
@@ -188,7 +186,7 @@ func (m *Machine) decodeNIC(b *body) {
 		return
 	}
 	m.NICs = append(m.NICs, nic)
-	lan.members = append(lan.members, lanMember{NIC: nic, machine: m, block: b})
+	b.l.lanMembers = append(b.l.lanMembers, lanMember{NIC: nic, machine: m, block: b})
 
 	b.l.later(func() {
 		if m.Network != nil && lan.Subnet.Overlaps(userSubnet) {

@@ -85,6 +85,7 @@ type loader struct {
 	checks, lastChecks []func()
 	catalog            *catalog
 	blocks             int          // how many have been made
+	lanMembers         []lanMember  // in the order of the spec
 	hashes             []*Partition // those that hold a hash tree
 
 	spec Spec
