@@ -77,7 +77,8 @@ func Plan(t *tree.Tree, opts Options) (*layout.Image, error) {
 		return nil, fmt.Errorf("inodes is %d, which in whole groups is more than ext4 can number", opts.Inodes)
 	}
 	if opts.ReservedSize > size/2 {
-		return nil, fmt.Errorf("reserved is %s, which is over half of the size, %s", bytesize.Format(opts.ReservedSize), bytesize.Format(size))
+		return nil, fmt.Errorf("reserved is %s, which is over half of the size, %s",
+			bytesize.Format(opts.ReservedSize), bytesize.Format(size))
 	}
 	w := writer{placement: p, inventory: inv, opts: opts, image: layout.New(size)}
 	w.write()
