@@ -205,7 +205,7 @@ func (pl *placement) placeLogical() ([]*part, error) {
 	}
 
 	start, end := logical[0].recordOffset, logical[len(logical)-1].span().End()
-	extended := pl.disk.Extended
-	pl.table.Extended = []partition.Entry{{Number: extended.Number, Type: partition.Type{MBR: extended.Type}, Offset: start, Size: end - start}}
+	kind := partition.Type{MBR: pl.disk.Extended.Type}
+	pl.table.Extended = []partition.Entry{{Number: pl.disk.Extended.Number, Type: kind, Offset: start, Size: end - start}}
 	return logical, nil
 }
