@@ -49,7 +49,7 @@ func (t Table) planGPT(disk *layout.Image) error {
 		patches = primary.patches(gptPrimaryLBA, gptPrimaryLBA, arrayLBA)
 	} else {
 		backup := primary.patches(last, gptPrimaryLBA, last-gptArraySize/t.SectorSize)
-		patches = append(backup, primary.patches(gptPrimaryLBA, last, arrayLBA)...)
+		patches = slices.Concat(backup, primary.patches(gptPrimaryLBA, last, arrayLBA))
 	}
 	for _, p := range patches {
 		disk.Put(p.Offset, p.Data)
