@@ -35,7 +35,8 @@ func TestAPasswordIsInNoLogResultOrBundleAndAReplayNeedsIt(t *testing.T) {
 		asJSON, err := json.Marshal(result)
 		fixtures.Check(t, err)
 		log, dir := fixtures.ReadFile(t, result.Log), unpack(t, result.Bundle)
-		written := result.String() + string(asJSON) + log + fixtures.ReadFile(t, dir, "bundle.json") + fixtures.ReadFile(t, dir, "serial.log")
+		bundled := fixtures.ReadFile(t, dir, "bundle.json") + fixtures.ReadFile(t, dir, "serial.log")
+		written := result.String() + string(asJSON) + log + bundled
 		if strings.Contains(written, "tr0ub4") || strings.Contains(written, "Zq") {
 			t.Errorf("%q is in:\n%s", password, written)
 		}

@@ -144,7 +144,8 @@ func (s *Settings) Structures() (structures [][]byte, err error) {
 		structures = append(structures, structure)
 	}
 	if size := int64(len(slices.Concat(structures...))); size > MaxSize {
-		return nil, fmt.Errorf("the strings take %s, and SMBIOS holds %s; put large files on a drive", bytesize.Format(size), bytesize.Format(MaxSize))
+		return nil, fmt.Errorf("the strings take %s, and SMBIOS holds %s; put large files on a drive",
+			bytesize.Format(size), bytesize.Format(MaxSize))
 	}
 	return structures, nil
 }

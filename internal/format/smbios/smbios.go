@@ -65,7 +65,7 @@ var layouts = map[Type]layout{
 	Baseboard: {
 		size:      0x0F,
 		strings:   map[string]int{"manufacturer": 0x04, "product": 0x05, "version": 0x06, "serial": 0x07, "asset": 0x08, "location": 0x0A},
-		constants: map[int]byte{0x09: hostingBoard, 0x0C: byte(Chassis), 0x0D: motherboard}, // 0x0C is the high byte of the chassis's handle
+		constants: map[int]byte{0x09: hostingBoard, 0x0C: byte(Chassis), 0x0D: motherboard}, // 0x0C: the chassis's handle
 	},
 	Chassis: {
 		size:      0x16,

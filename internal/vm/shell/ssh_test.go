@@ -80,7 +80,8 @@ func TestALostConnectionFailsItsCommandAndIsMadeAgain(t *testing.T) {
 
 func TestInputThatCannotBeReadIsNotTakenForItsEnd(t *testing.T) {
 	client := startServer(t, nil).client(t, "right", "")
-	_, err := client.Run(patiently(t), Command{Exec: "cat", Stdin: iotest.ErrReader(io.ErrNoProgress), Stdout: io.Discard, Stderr: io.Discard})
+	command := Command{Exec: "cat", Stdin: iotest.ErrReader(io.ErrNoProgress), Stdout: io.Discard, Stderr: io.Discard}
+	_, err := client.Run(patiently(t), command)
 	if !errors.Is(err, io.ErrNoProgress) {
 		t.Errorf("got %v", err)
 	}

@@ -161,7 +161,8 @@ var errPasswordExpired = errors.New("the password has expired, and must be chang
 // explain says in the user's terms why a handshake has failed.
 func (h *handshake) explain(err error) error {
 	if mismatch, ok := errors.AsType[*ssh.AlgorithmNegotiationError](err); ok {
-		return errorf("the SSH server has no %s that bootproof has; it offers %s", mismatch.What, strings.Join(mismatch.RequestedAlgorithms, ", "))
+		offered := strings.Join(mismatch.RequestedAlgorithms, ", ")
+		return errorf("the SSH server has no %s that bootproof has; it offers %s", mismatch.What, offered)
 	}
 	switch {
 	case strings.Contains(h.notice, bootingNotice):

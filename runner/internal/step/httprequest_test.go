@@ -51,6 +51,7 @@ const (
 func TestAnAnswerPassesOnlyIfItIsAsClaimed(t *testing.T) {
 	text := func(s string) []check.Marker { return []check.Marker{{Text: "Welcome"}, {Text: s}} }
 	pattern := func(s string) []check.Marker { return []check.Marker{{Text: s, IsPattern: true}} }
+	long := "HTTP/1.0 200 OK\r\n\r\nWelcome" + strings.Repeat(" ", limits.Text) + "end"
 	for _, c := range []struct {
 		step            HTTP
 		answer, problem string
@@ -66,7 +67,7 @@ func TestAnAnswerPassesOnlyIfItIsAsClaimed(t *testing.T) {
 		{HTTP{Status: 200}, redirect, `it leads to "/login"`},
 		{HTTP{Status: 200}, "SSH-2.0-OpenSSH\r\n", "the answer is not HTTP"},
 		{HTTP{Status: 200}, "HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nhalf", "broke off after 4 bytes"},
-		{HTTP{Status: 200, Contains: text("end")}, "HTTP/1.0 200 OK\r\n\r\nWelcome" + strings.Repeat(" ", limits.Text) + "end", "in its first 16"},
+		{HTTP{Status: 200, Contains: text("end")}, long, "in its first 16"},
 	} {
 		request, err := ask(t.Context(), c.step, c.answer)
 		fixtures.WantText(t, request, "GET /a?b=c HTTP/1.1\r\n")
