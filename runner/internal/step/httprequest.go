@@ -111,14 +111,13 @@ func readAnswer(conn io.Reader) *httpAnswer {
 	buffered, _ := reader.Peek(reader.Buffered()) // it is there
 	start := bytes.Clone(buffered)
 
-	response, err := http.ReadResponse(reader, nil)
+	response, err := http.ReadResponse(reader, nil) //nolint:bodyclose // that would read all of the body
 	for err == nil && response.StatusCode < http.StatusOK { // a hint, which comes ahead of the answer
 		response, err = http.ReadResponse(reader, nil) //nolint:bodyclose // a hint has no body
 	}
 	if err != nil {
 		return &httpAnswer{body: start, defect: "the answer is not HTTP"}
 	}
-	// Closing the body would read all of it.
 	limited.N = 2 * longestBody
 	answer := &httpAnswer{status: response.StatusCode, location: response.Header.Get("Location")}
 	answer.body, err = io.ReadAll(io.LimitReader(response.Body, longestBody+1))
