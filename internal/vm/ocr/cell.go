@@ -33,7 +33,7 @@ type cell struct {
 
 // readCell looks up a cell in a font. If it has more than two colours, the text is taken to have one of the inks.
 func (b *bitmap) readCell(bounds image.Rectangle, f *font, inks []colour) cell {
-	c := cell{bounds: bounds}
+	c := cell{bounds: bounds, kind: blank}
 	colours, more := b.twoColours(bounds)
 	if len(colours) == 1 {
 		return c

@@ -121,10 +121,10 @@ func outlasting(ctx context.Context) (context.Context, context.CancelFunc) {
 
 // look reports whether a picture of the whole screen shows all that is awaited.
 func (w *screenWatch) look(ctx context.Context, whole image.Image) (bool, error) {
-	part, err := screen.Part(whole, w.Region.Rectangle())
-	if err != nil {
-		w.shown, w.page, w.obstacle = screen.Crop(whole, whole.Bounds()), nil, err.Error()
-		return false, nil // the screen may yet change its size
+	part, misfit := screen.Part(whole, w.Region.Rectangle())
+	if part == nil { // the screen may yet change its size
+		w.shown, w.page, w.obstacle = screen.Crop(whole, whole.Bounds()), nil, misfit.Error()
+		return false, nil
 	}
 	if w.reader == nil {
 		w.shown = part
@@ -134,8 +134,9 @@ func (w *screenWatch) look(ctx context.Context, whole image.Image) (bool, error)
 	if w.picture == nil {
 		return true, nil
 	}
-	w.obstacle, err = w.picture.look(part)
-	return w.obstacle == "", err
+	obstacle, err := w.picture.look(part)
+	w.obstacle = obstacle
+	return obstacle == "", err
 }
 
 // read reports whether a picture has the text.
