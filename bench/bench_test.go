@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"bytes"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -63,16 +64,48 @@ func (r *race) time(name, preparation, program string, args ...string) string {
 	return stdout.String()
 }
 
+// timeFlushed is time for a program, and for the disk to catch up with all that it wrote.
+func (r *race) timeFlushed(name, preparation, program string, args ...string) {
+	r.Helper()
+	r.time(name, preparation, program, args...)
+	start := time.Now()
+	syscall.Sync()
+	times := r.seconds[name]
+	times[len(times)-1] += time.Since(start).Seconds()
+}
+
+// timeUntil times a program until it has printed a text, and then ends it.
+func (r *race) timeUntil(name, text, program string, args ...string) {
+	r.Helper()
+	cmd := fixtures.Command(r, program, args...)
+	cmd.Dir = r.dir
+	output, err := cmd.StdoutPipe()
+	fixtures.Check(r, err)
+	start := time.Now()
+	fixtures.Check(r, cmd.Start())
+
+	var printed []byte
+	for buf := make([]byte, 4096); !bytes.Contains(printed[max(0, len(printed)-2*len(buf)):], []byte(text)); {
+		n, err := output.Read(buf)
+		fixtures.Check(r, err)
+		printed = append(printed, buf[:n]...)
+	}
+	r.seconds[name] = append(r.seconds[name], time.Since(start).Seconds())
+	fixtures.Check(r, cmd.Process.Kill())
+	_ = cmd.Wait() // it has been killed
+}
+
 func (r *race) median(name string) float64 {
 	return slices.Sorted(slices.Values(r.seconds[name]))[len(r.seconds[name])/2]
 }
 
-// report takes pairs of names, whose ratios it reports with the times.
+// report takes pairs of names, whose ratios it reports with the times. A time's spread is from its least to its most.
 func (r *race) report(pairs ...[2]string) {
 	r.ReportMetric(0, "ns/op")
 	r.ReportMetric(float64(r.peak>>20), "peak-MiB")
 	for name := range r.seconds {
 		r.ReportMetric(r.median(name), name+"-s")
+		r.ReportMetric(100*(slices.Max(r.seconds[name])-slices.Min(r.seconds[name]))/r.median(name), name+"-spread-%")
 	}
 	for _, p := range pairs {
 		r.ReportMetric(r.median(p[0])/r.median(p[1]), p[0]+"/"+p[1])
@@ -93,28 +126,48 @@ func BenchmarkDisk(b *testing.B) {
 	r := newRace(b)
 	r.debianRoot()
 	for b.Loop() {
-		r.time("genimage", "rm -rf images tmp", "genimage")
-		r.time("tar", "rm -rf images tmp root.tar", "tar", "cf", "root.tar", "root")
-		r.time("cold", "rm root.tar; "+change+"; "+cold, "bootproof", "build", "os")
+		r.timeFlushed("genimage", "rm -rf images tmp", "genimage")
+		r.timeFlushed("tar", "rm -rf images tmp root.tar", "tar", "cf", "root.tar", "root")
+		r.timeFlushed("cold", "rm root.tar; "+change+"; "+cold, "bootproof", "build", "os")
 		r.time("unchanged", "", "bootproof", "build", "os")
-		r.time("first-change", change, "bootproof", "build", "os")
-		r.time("next-change", change, "bootproof", "build", "os")
+		r.time("find", "", "find", "root", "-newer", "bootproof") // which asks for each file's times, as a build must
+		r.timeFlushed("first-change", change, "bootproof", "build", "os")
+		r.timeFlushed("next-change", change, "bootproof", "build", "os")
 	}
-	r.report([2]string{"cold", "genimage"}, [2]string{"cold", "tar"}, [2]string{"unchanged", "cold"},
+	r.report([2]string{"cold", "genimage"}, [2]string{"cold", "tar"}, [2]string{"unchanged", "find"},
 		[2]string{"first-change", "cold"}, [2]string{"next-change", "cold"})
+}
+
+// Each is started a hundred times in a row.
+func BenchmarkVersion(b *testing.B) {
+	r := newRace(b)
+	r.prepare(`printf 'package main\nfunc main() {}\n' >empty.go; go build -o empty empty.go`)
+	const repeat = `i=0; while [ $((i += 1)) -le 100 ]; do "$0" --version; done`
+	for b.Loop() {
+		r.time("empty", "", "sh", "-ec", repeat, "./empty")
+		r.time("version", "", "sh", "-ec", repeat, "./bootproof")
+	}
+	r.report([2]string{"version", "empty"})
 }
 
 func BenchmarkSquashfs(b *testing.B) {
 	r := newRace(b)
 	r.debianRoot()
 	for b.Loop() {
-		r.time("mksquashfs", "rm -f theirs", "mksquashfs", "root", "theirs", "-comp", "zstd", "-Xcompression-level", "3", "-quiet", "-no-progress")
-		r.time("cold", cold, "bootproof", "build", "root")
+		r.timeFlushed("mksquashfs", "rm -f theirs", "mksquashfs", "root", "theirs", "-comp", "zstd", "-Xcompression-level", "3", "-quiet", "-no-progress")
+		r.timeFlushed("cold", cold, "bootproof", "build", "root")
 	}
 	r.report([2]string{"cold", "mksquashfs"})
 	b.ReportMetric(float64(fixtures.Open(b, r.dir+"/out/root.squashfs").Size())/float64(fixtures.Open(b, r.dir+"/theirs").Size()), "size/mksquashfs")
 }
 
+// plainBoots are the kernel's options in the baselines of run: the usual ones, and those that a guest gets.
+var plainBoots = map[string]string{
+	"qemu":       "console=ttyS0 quiet",
+	"tuned-qemu": "console=ttyS0 quiet cryptomgr.notests no_timer_check tsc=reliable",
+}
+
+// The cache has the kernel unpacked, as it has after the first run.
 func BenchmarkRun(b *testing.B) {
 	r := newRace(b)
 	r.prepare(fmt.Sprintf(`tar xf %q ./boot ./lib/modules; mkdir -p root/bin
@@ -125,7 +178,7 @@ func BenchmarkRun(b *testing.B) {
 	r.prepare(`mkdir -p deb/DEBIAN; cp -al boot lib deb; printf 'Package: k\nVersion: 1\nArchitecture: amd64\nMaintainer: none\nDescription: k\n' >deb/DEBIAN/control
 		dpkg-deb -Znone -b deb kernel.deb`)
 	runs := map[string][]string{
-		"cold": {"--root", "root"}, "snapshot": {"--root", "root", "--snapshot"}, "host-cold": nil, "host-snapshot": {"--snapshot"},
+		"boot": {"--root", "root"}, "snapshot": {"--root", "root", "--snapshot"}, "host-boot": nil, "host-snapshot": {"--snapshot"},
 	}
 	run := func(name, as string) {
 		r.time(as, "", "bootproof", slices.Concat([]string{"run", "--kernel", "kernel.deb"}, runs[name], []string{"--", "true"})...)
@@ -136,13 +189,21 @@ func BenchmarkRun(b *testing.B) {
 	delete(r.seconds, "")
 	r.peak = 0
 	for b.Loop() {
-		r.time("qemu", "", "qemu-system-x86_64", "-M", machine(), "-cpu", "max", "-m", "512", "-nodefaults", "-display", "none",
-			"-serial", "null", "-no-reboot", "-kernel", kernels[0], "-initrd", "initrd", "-append", "console=ttyS0 quiet")
+		for name, options := range plainBoots {
+			r.time(name, "", "qemu-system-x86_64", "-M", machine(), "-cpu", "max", "-m", "512", "-nodefaults", "-display", "none",
+				"-serial", "null", "-no-reboot", "-kernel", kernels[0], "-initrd", "initrd", "-append", options)
+		}
 		for name := range runs {
 			run(name, name)
 		}
 	}
-	r.report([2]string{"cold", "qemu"}, [2]string{"snapshot", "qemu"}, [2]string{"host-cold", "qemu"}, [2]string{"host-snapshot", "qemu"})
+	var pairs [][2]string
+	for name := range runs {
+		for baseline := range plainBoots {
+			pairs = append(pairs, [2]string{name, baseline})
+		}
+	}
+	r.report(pairs...)
 }
 
 // machine is plain QEMU's, with the processor that bootproof would choose.

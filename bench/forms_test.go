@@ -2,22 +2,10 @@ package bench
 
 import (
 	"path/filepath"
-	"syscall"
 	"testing"
-	"time"
 
 	"github.com/bootproof/bootproof/fixtures"
 )
-
-// timeFlushed is time for a program, and for the disk to catch up with all that it wrote.
-func (r *race) timeFlushed(name, preparation, program string, args ...string) {
-	r.Helper()
-	r.time(name, preparation, program, args...)
-	start := time.Now()
-	syscall.Sync()
-	times := r.seconds[name]
-	times[len(times)-1] += time.Since(start).Seconds()
-}
 
 // buildForm builds one file of testdata/forms from the tree.
 func (r *race) buildForm(file string) {

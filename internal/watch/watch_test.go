@@ -12,18 +12,18 @@ import (
 
 func TestOnlyAChangeOfAnInputCounts(t *testing.T) {
 	for script, want := range map[string]string{
-		"echo more >>root/etc/motd":                "root",
-		"touch root/etc/new":                       "root",
-		"rm root/etc/motd":                         "root",
-		"chmod 700 root/etc":                       "root",
-		"ln -s motd root/etc/link":                 "root",
-		"echo other >next; mv next target":         "linked",
-		"touch missing":                            "missing",
-		"touch b.hcl":                              "*.hcl",
-		"touch notes":                              "",
-		"mkdir root/out; touch root/out/os.img":    "",
-		"mkdir root/.git; touch root/.git/index":   "",
-		"touch root/etc/.swap; rm root/etc/.swap":  "",
+		"echo more >>root/etc/motd":                 "root",
+		"touch root/etc/new":                        "root",
+		"rm root/etc/motd":                          "root",
+		"chmod 700 root/etc":                        "root",
+		"ln -s motd root/etc/link":                  "root",
+		"echo other >next; mv next target":          "linked",
+		"touch missing":                             "missing",
+		"touch b.hcl":                               "*.hcl",
+		"touch notes":                               "",
+		"mkdir root/out; touch root/out/os.img":     "",
+		"mkdir root/.git; touch root/.git/index":    "",
+		"touch root/etc/.swap; rm root/etc/.swap":   "",
 		"cat root/etc/motd a.hcl linked >/dev/null": "",
 	} {
 		dir := fixtures.WriteFiles(t, map[string]string{"root/etc/motd": "hello", "a.hcl": "", "target": "some"})
