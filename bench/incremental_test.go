@@ -2,10 +2,9 @@ package bench
 
 import (
 	"fmt"
+	"os"
 	"strings"
 	"testing"
-
-	"os"
 
 	"github.com/bootproof/bootproof/fixtures"
 	"github.com/bootproof/bootproof/internal/arch"

@@ -98,7 +98,10 @@ func (t *Terminal) OSSince() (time.Time, bool) {
 
 // Drain returns once all that a paused machine has printed has been passed on.
 func (t *Terminal) Drain() {
-	for t.hasUnread() && t.awaitRead() {
+	for t.hasUnread() {
+		if !t.awaitRead() {
+			return
+		}
 	}
 	t.awaitRead() // the one that took the last of it
 }

@@ -52,7 +52,7 @@ func (d *Drive) Identify(w io.Writer) error {
 }
 
 // Identify implements [vm.Identified].
-func (n *NIC) Identify(w io.Writer) error {
+func (n *NIC) Identify(io.Writer) error {
 	if n.NAT {
 		return &vm.UnknowableError{Reason: "its network reaches all that the host does"}
 	}

@@ -111,7 +111,7 @@ func readAnswer(conn io.Reader) *httpAnswer {
 	buffered, _ := reader.Peek(reader.Buffered()) // it is there
 	start := bytes.Clone(buffered)
 
-	response, err := http.ReadResponse(reader, nil) //nolint:bodyclose // that would read all of the body
+	response, err := http.ReadResponse(reader, nil)         //nolint:bodyclose // that would read all of the body
 	for err == nil && response.StatusCode < http.StatusOK { // a hint, which comes ahead of the answer
 		response, err = http.ReadResponse(reader, nil) //nolint:bodyclose // a hint has no body
 	}
