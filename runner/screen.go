@@ -24,6 +24,8 @@ type Screen struct {
 	// Expected and Difference are nil unless a picture was awaited. The difference is red where the two differ.
 	Expected   []byte `json:"expected,omitempty"`
 	Difference []byte `json:"difference,omitempty"`
+	// RegionOutside is set if the screen was never large enough for the region. Nothing was compared then, and all the screen is shown.
+	RegionOutside bool `json:"region_outside,omitempty"`
 	// Files are the paths of the pictures, in that order, if the run keeps its failures.
 	Files []string `json:"files,omitempty"`
 }
@@ -32,7 +34,7 @@ func screenOf(s *diagnose.Screen) *Screen {
 	if s == nil {
 		return nil
 	}
-	return &Screen{Text: s.Text, Shown: s.Shown, Expected: s.Expected, Difference: s.Difference}
+	return &Screen{Text: s.Text, Shown: s.Shown, Expected: s.Expected, Difference: s.Difference, RegionOutside: s.RegionOutside}
 }
 
 // pictureKinds name the pictures of a screen, in the terminal and in their files.

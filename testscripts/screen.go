@@ -12,6 +12,7 @@ import (
 	"github.com/bootproof/bootproof/internal/rules/bounds"
 	"github.com/bootproof/bootproof/internal/rules/keysym"
 	"github.com/bootproof/bootproof/internal/rules/operand"
+	"github.com/bootproof/bootproof/runner"
 	"github.com/bootproof/bootproof/specs"
 )
 
@@ -76,7 +77,7 @@ func awaitScreen(s *script, flags *flag.FlagSet) action {
 		want.Tolerance, err = operand.Tolerance(text)
 		return err
 	})
-	return onScreen(s, flags, func(args []string, step *specs.Action) error {
+	wait := onScreen(s, flags, func(args []string, step *specs.Action) error {
 		if len(args) > 1 {
 			return errors.New("want one text; put it in single quotes, after the flags")
 		}
@@ -86,6 +87,22 @@ func awaitScreen(s *script, flags *flag.FlagSet) action {
 		step.Screen = &want
 		return want.Check()
 	})
+	return func(args []string) error {
+		err := wait(args)
+		if s.negated {
+			return refuseUnseenRegion(err)
+		}
+		return err
+	}
+}
+
+// refuseUnseenRegion turns the timeout of a wait that never saw its region into a mistake of the script, which "!" does not expect.
+func refuseUnseenRegion(err error) error {
+	failure, ok := errors.AsType[*runner.Failure](err)
+	if !ok || failure.Fault != runner.Timeout || failure.Screen == nil || !failure.Screen.RegionOutside {
+		return err
+	}
+	return fmt.Errorf("nothing was checked, as %s; give a region that is on the screen", failure.Cause)
 }
 
 // findPicture looks in the script's working folder, and then beside the script. Only there does a picture outlast the run.

@@ -7,4 +7,6 @@ type Screen struct {
 	Shown []byte
 	// Expected and Difference are nil unless a picture was awaited.
 	Expected, Difference []byte
+	// RegionOutside is set if the screen was never large enough for the region.
+	RegionOutside bool
 }

@@ -30,6 +30,8 @@ type screenWatch struct {
 	page  ocr.Page
 	// obstacle says why that would not do, if there is more to say than that it lacks the text.
 	obstacle string
+	// hasFitted is set once the screen has been large enough for the region.
+	hasFitted bool
 }
 
 func (s *Screen) newWatch(m *lab.Machine) (_ *screenWatch, err error) {
@@ -126,6 +128,7 @@ func (w *screenWatch) look(ctx context.Context, whole image.Image) (bool, error)
 		w.shown, w.page, w.obstacle = screen.Crop(whole, whole.Bounds()), nil, misfit.Error()
 		return false, nil
 	}
+	w.hasFitted = true
 	if w.reader == nil {
 		w.shown = part
 	} else if hasText, err := w.read(ctx, part); !hasText {
@@ -165,7 +168,7 @@ func (w *screenWatch) explain(ctx context.Context, failure *diagnose.Failure) {
 	if w.shown == nil {
 		return
 	}
-	failure.Screen = &diagnose.Screen{}
+	failure.Screen = &diagnose.Screen{RegionOutside: !w.hasFitted}
 	if w.reader != nil {
 		failure.Screen.Text = new(w.m.Lab().MaskedPage(w.page).String())
 	}
