@@ -34,10 +34,25 @@ func findRecord(memory []byte, start string) (rest string, found bool) {
 		at += i
 		if at%idSize == 0 && isRecordID(binary.LittleEndian.Uint64(memory[at-idSize:])) {
 			line := printable.Find(memory[at:min(len(memory), at+longest)])
-			return string(line[len(start):]), true
+			rest := line[len(start):]
+			if bytes.HasPrefix(memory[at+len(line):], []byte("\n")) {
+				rest = withoutLeftover(rest)
+			}
+			return string(rest), true
 		}
 	}
 	return "", false
+}
+
+// withoutLeftover returns a record's text, given all that comes before its newline.
+// Linux drops a message's log level by moving the text over it, which leaves a second copy of the text's last bytes.
+func withoutLeftover(line []byte) []byte {
+	const levelSize = 2
+	end := len(line) - levelSize
+	if end < 0 || !bytes.HasSuffix(line[:end], line[end:]) {
+		return line
+	}
+	return line[:end]
 }
 
 // isRecordID reports whether a number is the id of one of a log's first million records.

@@ -24,3 +24,20 @@ func TestOnlyARecordOfTheLogIsFoundInMemory(t *testing.T) {
 		}
 	}
 }
+
+func TestARecordEndsWhereItsTextDoes(t *testing.T) {
+	const id, start = "\x47\xf1\xff\xff\x00\x00\x00\x00", "Kernel panic - not syncing: "
+	for stored, want := range map[string]string{
+		"sysrq triggered crashsh\n\x00": "sysrq triggered crash",
+		"unknown-block(0,0)0)\n\x00":    "unknown-block(0,0)",
+		"exitcode=0x0000000000\n\x00":   "exitcode=0x00000000",
+		"exitcode=0x00000000\x00":       "exitcode=0x00000000",
+		"no second copy\n\x00":          "no second copy",
+		"x\n\x00":                       "x",
+		"the end of memory":             "the end of memory",
+	} {
+		if got, _ := findRecord([]byte(id+start+stored), start); got != want {
+			t.Errorf("%q: got %q, want %q", stored, got, want)
+		}
+	}
+}
