@@ -104,7 +104,8 @@ func viewBoot(number int, seen Observed, failed bool) bootView {
 		b.Ticks = append(b.Ticks, tickView{m, int64(m.At)})
 	}
 	for i, l := range seen.Console {
-		b.Lines = append(b.Lines, lineView{At: l.At, Before: l.Text, Cause: failed && (diagnose.IsClue(l.Text) || i == len(seen.Console)-1)})
+		isCause := failed && (diagnose.IsClue(l.Text) || isLastWord(seen.Console, i))
+		b.Lines = append(b.Lines, lineView{At: l.At, Before: l.Text, Cause: isCause})
 	}
 	for _, m := range seen.Markers {
 		parts := strings.Split(strings.TrimSpace(m.Text), "\n")
@@ -117,4 +118,10 @@ func viewBoot(number int, seen Observed, failed bool) bootView {
 		}
 	}
 	return b
+}
+
+// isLastWord reports whether a line ends a console, with no clue that came later. An unfinished prompt is last however old it is.
+func isLastWord(lines []SerialLine, index int) bool {
+	isLaterClue := func(l SerialLine) bool { return l.At > lines[index].At && diagnose.IsClue(l.Text) }
+	return index == len(lines)-1 && !slices.ContainsFunc(lines, isLaterClue)
 }

@@ -60,6 +60,18 @@ func TestPageShowsABootAndKeepsGuestTextAsText(t *testing.T) {
 		"|cause [    2.000000] Kernel panic - not syncing: "+markup+"|part 0.25 0.50|menu "+markup)
 }
 
+func TestPageBlamesAPromptOnlyIfNoClueCameLater(t *testing.T) {
+	for kernelLine, wantsPrompt := range map[string]bool{"Kernel panic - not syncing: crash": false, "random: crng init done": true} {
+		boot := runner.Observed{Console: []runner.SerialLine{{At: 60, Text: kernelLine}, {At: 30, Text: "Passphrase:"}}}
+		result := runner.Result{Failure: &runner.Failure{}, Boots: []runner.Observed{boot}}
+		var page bytes.Buffer
+		fixtures.Check(t, runner.Report{Tests: []runner.Result{result}}.WriteHTML(&page))
+		if got := regexp.MustCompile(`class="cause">.*Passphrase:`).Match(page.Bytes()); got != wantsPrompt {
+			t.Errorf("after %q, the prompt is blamed: %v", kernelLine, got)
+		}
+	}
+}
+
 func TestJSONReadsBackAsItWasWritten(t *testing.T) {
 	var first, second strings.Builder
 	report := runner.Report{Shard: runner.Shard{Index: 2, Count: 3}, Tests: append(results, runAgainst(t, "##[error]x\n|guest-reset", `expect = ["up"]`))}
