@@ -62,8 +62,19 @@ func Chord(text string) (keys []Sym, err error) {
 		case named[name] != 0:
 			keys = append(keys, named[name])
 		default:
-			return nil, fmt.Errorf("there is no key %q%s", name, suggest.Hint(name, slices.Sorted(maps.Keys(named))))
+			return nil, fmt.Errorf("there is no key %q%s", name, hintFor(name))
 		}
 	}
 	return keys, nil
+}
+
+// hintFor returns what to add to the error about an unknown key.
+func hintFor(name string) string {
+	if words := strings.FieldsFunc(name, func(r rune) bool { return r == '-' || r == ',' || r == ' ' }); len(words) > 1 {
+		if joined := strings.Join(words, ""); named[joined] != 0 {
+			return fmt.Sprintf("; did you mean %q?", joined)
+		}
+		return `; join keys that are held together with +, as in "ctrl+c", and give each other key a press of its own`
+	}
+	return suggest.Hint(name, slices.Sorted(maps.Keys(named)))
 }

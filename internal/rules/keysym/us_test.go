@@ -20,6 +20,7 @@ func TestChordBecomesKeysOfAUSKeyboard(t *testing.T) {
 	for chord, want := range map[string]string{
 		"Ctrl+Alt+Del": "[ctrl alt delete]", "shift+?": "[shift slash]", "esc": "[esc]", "alt+F2": "[alt f2]", "super+pageup": "[meta_l pgup]",
 		"ctrl+€": "no key types '€'", "entre": `"enter"`, "a+b+c+d+e+f": "at most 5 keys",
+		"ctrl-c": "held together with +", "down down": "a press of its own", "page-up": `did you mean "pageup"`,
 	} {
 		if keys, err := KeysOfChord(chord); !strings.Contains(fmt.Sprint(keys, err), want) {
 			t.Errorf("%s: got %v, %v", chord, keys, err)
