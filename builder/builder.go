@@ -111,7 +111,7 @@ func tryBuild(ctx context.Context, spec *specs.Spec, targets []specs.Artifact, o
 			b.Warn("the cache could not be pruned: " + err.Error())
 		}
 	}()
-	for _, target := range targets {
+	for _, target := range withBlockMaps(spec, targets) {
 		if _, err := b.artifact(ctx, target); err != nil {
 			return nil, err
 		}

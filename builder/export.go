@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
 
 	"github.com/google/uuid"
 
@@ -36,6 +37,24 @@ var diskForms = map[specs.ExportFormat]diskForm{
 	specs.XZ:    compressedForm(compression.XZ),
 	specs.Gzip:  compressedForm(compression.Gzip),
 	specs.Bmap:  (*build).planBmap,
+}
+
+// withBlockMaps adds to targets the block map of each compressed raw disk among them.
+// bmaptool takes the map that lies beside an image, so one of an older disk would spoil the copy.
+func withBlockMaps(spec *specs.Spec, targets []specs.Artifact) []specs.Artifact {
+	compressed := map[*specs.Disk]bool{}
+	for _, target := range targets {
+		if e, ok := target.(*specs.Export); ok && (e.Format == specs.Zstd || e.Format == specs.XZ || e.Format == specs.Gzip) {
+			compressed[e.Disk] = true
+		}
+	}
+	all := slices.Clone(targets)
+	for _, a := range spec.Artifacts {
+		if e, ok := a.(*specs.Export); ok && e.Format == specs.Bmap && compressed[e.Disk] {
+			all = append(all, e)
+		}
+	}
+	return all
 }
 
 func (b *build) planExport(ctx context.Context, e *specs.Export, record *manifest.Artifact) (*layout.Image, error) {
