@@ -27,6 +27,7 @@ func (b *build) planBlob(ctx context.Context, d *specs.Disk, blob *specs.Blob) (
 	if err != nil {
 		return nil, err
 	}
+	b.warnOfUselessCopy(&blob.Block, blob.From, content, blob.Size != 0)
 	var holes []specs.Hole
 	switch {
 	case blob.Holes != nil:

@@ -168,6 +168,9 @@ func (b *build) planPart(ctx context.Context, p *part) (err error) {
 		p.content, p.filesystem, err = b.planVolume(ctx, &p.Block, p.Volume, p.tree, p.window)
 	case !p.Image.IsZero():
 		p.content, p.filesystem, err = b.planCopyFrom(ctx, p.Image, p.Skip)
+		if err == nil {
+			b.warnOfUselessCopy(&p.Block, p.Image, p.content, p.Size != 0 || p.Rest)
+		}
 	default:
 		p.content = layout.New(0)
 	}
