@@ -215,8 +215,11 @@ func (d *Disk) decodeTableEntry(b *body, p *Partition) {
 	if d.Table == partition.GPT && len(utf16.Encode([]rune(p.PartLabel))) > partition.MaxLabel {
 		b.fail("part_label", "GPT has room for %d characters of %q; set a shorter part_label", partition.MaxLabel, p.PartLabel)
 	}
-	if d.Extended != nil && partition.IsExtended(p.Type.MBR) {
+	switch {
+	case d.Extended != nil && partition.IsExtended(p.Type.MBR):
 		b.fail("type", "the disk has an extended partition already, number %d, for its logical partitions", d.Extended.Number)
+	case d.Table == partition.MBR && p.Volume != nil && partition.HoldsNoData(p.Type.MBR):
+		b.fail("type", `an entry of this type holds no data, so its filesystem could not be mounted; use one such as "0x0c" or "0x83"`)
 	}
 	d.decodeMBRType(b, p)
 }

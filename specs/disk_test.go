@@ -90,6 +90,8 @@ func TestMistakesInALayout(t *testing.T) {
 		{diskOf(mbr+"extended_number = 4", ""), "applies only with logical partitions"},
 		{diskOf(mbr+`extended_type = "0x83"`, "number = 5"), "not the type of an extended partition"},
 		{diskOf(mbr, `type = "0x05"`, "number = 5"), "has an extended partition already, number 2"},
+		{diskOf(mbr, `type = "0x0f";format = "ext4"`), "its filesystem could not be mounted"},
+		{diskOf(mbr, `type = "0xee";format = "fat"`), "its filesystem could not be mounted"},
 		{diskOf("extended_number = 2", ""), `applies only with table = "mbr"`},
 		{diskOf("", "attributes = [64]"), "from 0 to 63"},
 		{diskOf(mbr, "attributes = [48]"), `applies only with table = "gpt"`},

@@ -78,13 +78,16 @@ func ParseType(s string, scheme Scheme, a arch.Arch) (Type, error) {
 	return t, nil
 }
 
+// HoldsNoData reports whether an MBR entry of some type stands for another table, and not for a partition that can be mounted.
+func HoldsNoData(code byte) bool { return code == mbrProtective || IsExtended(code) }
+
 // ParseHybridType reads the name or the code of the type that a GPT partition has in a hybrid MBR.
 func ParseHybridType(s string, a arch.Arch) (byte, error) {
 	t, err := ParseType(s, MBR, a)
 	if err != nil {
 		return 0, err
 	}
-	if t.MBR == mbrProtective || IsExtended(t.MBR) {
+	if HoldsNoData(t.MBR) {
 		return 0, fmt.Errorf(`%q is the type of an entry that holds no data; use one such as "0x0c" or "0x83"`, s)
 	}
 	return t.MBR, nil
