@@ -120,7 +120,19 @@ func (pl *placement) checkSize() error {
 	if pl.table.Scheme == partition.GPT {
 		message += fmt.Sprintf(", and the GPT's backup takes the last %d", pl.table.BackupSize())
 	}
+	if pl.blobsPushFirstPartition() {
+		first := pl.parts[0]
+		message += fmt.Sprintf("; partition %q starts after the last blob, at byte %d, unless it has an offset", first.Name, first.offset)
+	}
 	return errors.New(message)
+}
+
+// blobsPushFirstPartition reports whether the first partition would start earlier if there were no blobs.
+func (pl *placement) blobsPushFirstPartition() bool {
+	if len(pl.parts) == 0 || pl.parts[0].Offset != nil {
+		return false
+	}
+	return pl.blobsEnd() > bytesize.RoundUp(pl.tableEnd(), pl.parts[0].align)
 }
 
 // checkLogical places the boot records and the extended partition, and refuses what is in their way.

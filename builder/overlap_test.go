@@ -29,6 +29,7 @@ func TestOverlapsAndMisfitsNameBothParties(t *testing.T) {
 		{diskWith(blob(`offset = "1MiB";skip = "4KiB"`), mib), `blob "boot"`, "skip is 4096 bytes, and the file has only 3000"},
 		{diskWith(`size = "4MiB"`, at("3MiB")), "size is 4 MiB", `partition "a" ends at byte 4194303, and the GPT's backup takes`},
 		{diskWith(`size = "4MiB";` + blob(`offset = "4090KiB"`)), "size is 4 MiB", `blob "boot" ends at byte`},
+		{diskWith(`size = "8MiB";`+blob(`offset = "7MiB"`), mib), "size is 8 MiB", `partition "a" starts after the last blob, at byte 8388608`},
 		{diskWith(`size = "9MiB"`, `size = "rest"`, at("1MiB")), `partition "b"`, `overlap partition "a"`},
 		{diskWith(mbrTable, at("1MiB"), at("2MiB")+"number = 5"), `partition "b": it is logical, so it needs a boot record`, `partition "a"`},
 		{diskWith(mbrTable, mib+"number = 5", mib+"number = 2", mib+"number = 6"), `partition "b"`, `extended partition that holds "a" to "c"`},
