@@ -112,17 +112,34 @@ type continuations struct {
 }
 
 // fit returns as many of the entries as fit in room bytes. If those are not all, a CE entry leads to the rest.
+// Each area lies after the one that leads to it, as libarchive reads an image in one pass.
 func (c *continuations) fit(entries [][]byte, room int) []byte {
-	if all := slices.Concat(entries...); len(all) <= room {
-		return all
+	area, rest := splitEntries(entries, room)
+	if len(rest) == 0 {
+		return area
 	}
-	var area []byte
+	next, further := splitEntries(rest, sectorSize)
+	size := len(next)
+	if len(further) > 0 {
+		size += continuationSize
+	}
+	c.areas = makeRoom(c.areas, size)
+	start := len(c.areas)
+	c.areas = append(c.areas, make([]byte, size)...)
+	next = c.fit(rest, sectorSize)
+	copy(c.areas[start:], next)
+
+	at := c.offset + int64(start)
+	return append(area, systemEntry("CE", both32(at/sectorSize), both32(at%sectorSize), both32(int64(size)))...)
+}
+
+// splitEntries returns the entries that go in room bytes, and the rest. If there is a rest, it leaves room for a CE entry.
+func splitEntries(entries [][]byte, room int) (area []byte, rest [][]byte) {
+	if all := slices.Concat(entries...); len(all) <= room {
+		return all, nil
+	}
 	for len(area)+len(entries[0])+continuationSize <= room {
 		area, entries = append(area, entries[0]...), entries[1:]
 	}
-	rest := c.fit(entries, sectorSize)
-	c.areas = makeRoom(c.areas, len(rest))
-	at := c.offset + int64(len(c.areas))
-	c.areas = append(c.areas, rest...)
-	return append(area, systemEntry("CE", both32(at/sectorSize), both32(at%sectorSize), both32(int64(len(rest))))...)
+	return area, entries
 }

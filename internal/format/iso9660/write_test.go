@@ -57,6 +57,7 @@ func TestRandomTreesReadBack(t *testing.T) {
 
 func TestLongLinksKeepEverySlash(t *testing.T) {
 	targets := []string{"/", "dir/", "/a/./b", strings.Repeat("../", 300) + "a", strings.Repeat("x", 255) + "/y"}
+	targets = append(targets, strings.Repeat("z/", 1500)+"a") // its entries take three continuation areas
 	for length := 240; length < 252; length++ {
 		targets = append(targets, strings.Repeat("x", length)+"/../"+strings.Repeat("ab/", 200)+"c")
 	}
