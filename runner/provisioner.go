@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/bootproof/bootproof/internal/tree"
 	"github.com/bootproof/bootproof/internal/vm/netboot"
 	"github.com/bootproof/bootproof/runner/internal/site"
 	"github.com/bootproof/bootproof/specs"
@@ -20,6 +21,12 @@ func (p *Provisioner) Render(site *specs.Site) error { return p.tree.Render(site
 // Add adds all of a site, whose artifacts have been built into out, and returns the path of its loader.
 func (p *Provisioner) Add(site *specs.Site, out string) (loader string, err error) {
 	return p.tree.Add(site, out)
+}
+
+// Has reports whether the tree has a file at a path.
+func (p *Provisioner) Has(path string) bool {
+	n, err := p.tree.Files().Resolve(path)
+	return err == nil && n.Kind == tree.File
 }
 
 // Write puts the tree in a folder, in place of what an earlier call put there for the same owner,

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -66,14 +67,23 @@ func (a *app) provision(ctx context.Context, p *runner.Provisioner, spec *specs.
 		return err
 	}
 	flags.out = c.Path(cache.Workplace.Key(spec.Dir, fmt.Sprint(flags.specFlags)))
+	var loaders []string
 	for _, site := range sites {
 		if _, err := builder.Build(ctx, spec, site.Artifacts(), a.buildOptions(&flags)); err != nil {
 			return err
 		}
-		if _, err := p.Add(site, flags.out); err != nil {
+		loader, err := p.Add(site, flags.out)
+		if err != nil {
 			return err
 		}
+		loaders = append(loaders, loader)
 	}
 	a.progressDone()
+	slices.Sort(loaders)
+	for _, loader := range slices.Compact(loaders) {
+		if loader != "" && !p.Has(loader) {
+			a.warn(fmt.Sprintf("the loader %q is not in the served tree; supply it in a provisioner's files, or choose another", loader))
+		}
+	}
 	return nil
 }
