@@ -19,7 +19,8 @@ func TestARequestThatCouldProveNothingIsRefused(t *testing.T) {
 	const server = "machine = machine.server\nboot {\n"
 	specOf := func(test string) string { return machines + "\ntest \"t\" {\n" + test + "\n}\n}" }
 
-	mustLoad(t, specOf(both+"on = machine.server\nhttp \"web\" { contains = \"a\\r\\n\" }"), specs.Options{})
+	const plainBoot = "on = machine.plain\nexpect = [\"up\"]\n}\nboot {\n"
+	mustLoad(t, specOf(both+plainBoot+"on = machine.server\nhttp \"web\" { contains = \"a\\r\\n\" }"), specs.Options{})
 	for test, want := range map[string]string{
 		both + "on = machine.plain\nhttp \"web\" {}": "machine.plain has no forward",
 		server + `http "wep" {}`:                     `did you mean "web"`,
