@@ -14,6 +14,8 @@ import (
 
 // A Display is a screen, with a keyboard and a tablet.
 type Display struct {
+	// HasUSB gives it the controller for the tablet, and on arm64 for the keyboard. The first release's bundles have none.
+	HasUSB bool `json:"usb,omitempty"`
 	// Typed is what steps have typed since the machine last started cold.
 	Typed screen.Typed `json:"-"`
 	// Shown has each run of QEMU serve the screen by VNC, on the host's loopback. Address is where the last one did.
@@ -25,7 +27,7 @@ type Display struct {
 
 func addDisplay(a *assembly, m *specs.Machine) error {
 	if m.Display {
-		a.add(&Display{})
+		a.add(&Display{HasUSB: true})
 	}
 	return nil
 }
@@ -50,16 +52,22 @@ func (d *Display) Attach(l *vm.Launch) error {
 	if l.Arch == arch.ARM64 {
 		model = "virtio-gpu-pci"
 	}
-	l.Add("-device", fmt.Sprintf("%s,addr=%#x,multifunction=on", model, displaySlot))
-	l.Add("-device", fmt.Sprintf("qemu-xhci,id=%s,addr=%#x.1,p2=2,p3=0", screen.ControllerID, displaySlot))
-	l.Add("-device", "usb-tablet,bus="+screen.ControllerID+".0")
-	if monitor.Keyboard == screen.USB {
-		l.Add("-device", "usb-kbd,bus="+screen.ControllerID+".0")
+	l.Add("-device", fmt.Sprintf("%s,addr=%#x,multifunction=%t", model, displaySlot, d.HasUSB))
+	if d.HasUSB {
+		addUSBInput(l, monitor.Keyboard)
 	}
 	if d.Shown {
 		d.serve(l)
 	}
 	return nil
+}
+
+func addUSBInput(l *vm.Launch, keyboard screen.Keyboard) {
+	l.Add("-device", fmt.Sprintf("qemu-xhci,id=%s,addr=%#x.1,p2=2,p3=0", screen.ControllerID, displaySlot))
+	l.Add("-device", "usb-tablet,bus="+screen.ControllerID+".0")
+	if keyboard == screen.USB {
+		l.Add("-device", "usb-kbd,bus="+screen.ControllerID+".0")
+	}
 }
 
 func keyboardOf(m *vm.Machine) screen.Keyboard {

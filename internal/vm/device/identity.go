@@ -21,7 +21,7 @@ func (*EVE) Identify(io.Writer) error { return nil }
 func (*BIOS) Identify(io.Writer) error { return nil }
 
 // Identify implements [vm.Identified].
-func (*Display) Identify(io.Writer) error { return nil }
+func (d *Display) Identify(w io.Writer) error { return json.NewEncoder(w).Encode(d) }
 
 // Identify implements [vm.Identified]. A login is input, and comes after every state.
 func (*Login) Identify(io.Writer) error { return nil }
