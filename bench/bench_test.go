@@ -154,7 +154,8 @@ func BenchmarkSquashfs(b *testing.B) {
 	r := newRace(b)
 	r.debianRoot()
 	for b.Loop() {
-		r.timeFlushed("mksquashfs", "rm -f theirs", "mksquashfs", "root", "theirs", "-comp", "zstd", "-Xcompression-level", "3", "-quiet", "-no-progress")
+		r.timeFlushed("mksquashfs", "rm -f theirs",
+			"mksquashfs", "root", "theirs", "-comp", "zstd", "-Xcompression-level", "3", "-quiet", "-no-progress")
 		r.timeFlushed("cold", cold, "bootproof", "build", "root")
 	}
 	r.report([2]string{"cold", "mksquashfs"})
