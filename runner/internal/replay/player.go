@@ -8,7 +8,6 @@ import (
 	"net"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/bootproof/bootproof/internal/host"
@@ -105,6 +104,9 @@ func (p *Player) Differences() []string {
 // Play does the steps up to the one that failed with a fault and a message. The machines stay as they are then.
 // The failure is this run's, and nil if no step failed.
 func (p *Player) Play(ctx context.Context, fault diagnose.Fault, message string) (Verdict, *diagnose.Failure, error) {
+	if p.Machine().Guest == nil {
+		defer p.console.hold() // the machine runs on, and must not write into the verdict
+	}
 	failing := p.lastIndex(func(s recordedStep) bool { return s.Fault == fault })
 	lastStart := max(0, p.lastIndex(func(s recordedStep) bool {
 		_, starts := s.Step.(step.Starter)
@@ -253,19 +255,4 @@ func (p *Player) Attach(ctx context.Context, keyboard io.Reader) error {
 		}
 	}
 	return ctx.Err()
-}
-
-// A gate drops what is written to it until it is opened.
-type gate struct {
-	to     io.Writer // may be nil
-	isOpen atomic.Bool
-}
-
-func (g *gate) open() { g.isOpen.Store(g.to != nil) }
-
-func (g *gate) Write(p []byte) (int, error) {
-	if g.isOpen.Load() {
-		return g.to.Write(p)
-	}
-	return len(p), nil
 }
