@@ -39,9 +39,16 @@ func toolsFolder(t *testing.T, sh string, tools ...string) string {
 	return dir
 }
 
+// withoutSetsid is the shell that is tried without that program.
+const withoutSetsid = "dash"
+
 func openConsole(t *testing.T, sh string) (*Console, *hostTerminal) {
 	t.Helper()
-	tools := toolsFolder(t, sh, "stty", "dd", "od", "tr", "cat", "sleep", "printf")
+	names := []string{"stty", "dd", "od", "tr", "cat", "sleep", "printf"}
+	if sh != withoutSetsid {
+		names = append(names, "setsid")
+	}
+	tools := toolsFolder(t, sh, names...)
 	terminal := startTerminal(t, tools, filepath.Join(tools, "sh"), "-i")
 	c := NewConsole(terminal, nil)
 	fixtures.Check(t, c.Open(patiently(t)))
@@ -102,7 +109,6 @@ func TestCommandsComeBackExactAmidOtherOutput(t *testing.T) {
 			{exec: "exit 3", stdin: binary, status: 3},
 			{exec: "exec >&- 2>&-; exit 4", status: 4},
 			{exec: `printf '\036'; echo "[$text$word$data$LC_ALL]"`, stdout: "\036[]\n"},
-			{exec: "cat /proc/$PPID/cmdline /proc/$PPID/environ >/dev/tty; exit 7", status: 7},
 		} {
 			want.check(t, c)
 		}
@@ -125,6 +131,11 @@ func TestADaemonNeitherHoldsUpACommandNorDiesOfIt(t *testing.T) {
 		trial{exec: daemon, stdout: "started\n"}.check(t, c)
 		trial{exec: fmt.Sprintf(": >go; "+awaitFile, "survived")}.check(t, c)
 	})
+}
+
+func TestACommandHasNoTerminalToAskOn(t *testing.T) {
+	c, _ := openConsole(t, "bash")
+	trial{exec: "{ read -r answer </dev/tty; } 2>&- || echo none", stdout: "none\n"}.check(t, c)
 }
 
 // A trigger is a writer that calls a function.

@@ -35,6 +35,10 @@ func IsOwnLine(line console.Line) bool {
 	return strings.HasSuffix(line.Text, strings.TrimSpace(probeLine)) || strings.HasSuffix(line.Text, strings.TrimSpace(startLine))
 }
 
+// detachRelay runs the relay in a session of its own if it can. A command such as sudo then finds no terminal to ask on,
+// where it would take the host's lines for its answers. The last word keeps the shell from becoming setsid, which would not wait.
+const detachRelay = `if hash setsid 2>&-; then setsid sh -c "$l"; else eval "$l"; fi; :`
+
 // relayLine returns the relay for one command, as the line that startLine reads.
 func relayLine(mark endMark) string {
 	var source strings.Builder
@@ -55,5 +59,5 @@ func relayLine(mark endMark) string {
 		"STDERR", octal(stderrDigits),
 	).Replace(source.String())
 	format := strings.NewReplacer(`\`, `\\`, "%", "%%", "'", octal("'"), "\n", `\n`).Replace(filled)
-	return `eval "$(printf '` + format + `')"` + "\n"
+	return `l=$(printf '` + format + `'); ` + detachRelay + "\n"
 }
