@@ -27,17 +27,22 @@ func TestSecretsAreFoundInCloudInitsFiles(t *testing.T) {
 		"instance-id: one":          nil,
 		"password: two words # old": {"two words"},
 		"# password: old\na: b":     {"old"},
+
 		"users:\n- {name: u, plain_text_passwd: 1234, lock_passwd: false, sudo: 'ALL=(ALL) NOPASSWD:ALL'}": {"1234"},
 		"users:\n- passwd: " + sampleHash + "\n  ssh_authorized_keys: [ssh-ed25519 AAAA]":                  {sampleHash},
 		"chpasswd:\n  expire: false\n  list: |\n    root:a:b\n    u:RANDOM\n":                              {"a:b"},
 		"chpasswd: {list: ['root:one'], users: [{name: u, password: 'it''s', type: text}]}":                {"one", "it's"},
+
 		"a: &p shared\npassword: *p": {"shared"},
+
 		"ssh_keys:\n  ed25519_private: |\n    " + strings.ReplaceAll(sampleKey, "\n", "\n    "): {key},
 		"write_files: [{content: " + encodedKey + "}, {content: aGVsbG8gdGhlcmUsIHdvcmxk}]":     {encodedKey},
 		"runcmd: ['echo root:toor | chpasswd', 'curl https://u:in-url@host/']":                  {"toor", "in-url"},
 		"#!/bin/sh\nAPI_TOKEN='a b' PASSWORD=$1 run --password=plain":                           {"a b", "plain"},
-		`password: "\x68unter2"`:                    {"hunter2", "all"},
-		"{{ not yaml":                               {"all"},
+
+		`password: "\x68unter2"`: {"hunter2", "all"},
+		"{{ not yaml":            {"all"},
+
 		"Content-Type: multipart/mixed; boundary=b": {"all"},
 	} {
 		if got := valuesOf(InDocument("d", document)); !slices.Equal(got, want) {
